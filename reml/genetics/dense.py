@@ -9,9 +9,9 @@ from scipy import linalg, sparse
 from reml._core.arrays import Array, Floats, Ints, Sparse
 from reml.errors import DataError
 from reml.genetics import triangles
-from reml.genetics.descent import tidy
 from reml.genetics.relationship import DenseBlock, MarkerEffects, Relationship
 from reml.genetics.rounding import clip_eigenvalues, indefinite, project_out
+from reml.genetics.storage import tidy
 from reml.notes import Notes
 
 SINGULAR = 1e-8  # a conditional variance below this share of the mean variance is zero
@@ -44,15 +44,15 @@ class DenseRelationship(Relationship):
     markers: MarkerEffects | None = None
 
     def __post_init__(self) -> None:
-        matrix, _, self.basis, self.diagonal, self.log_det, rank = self.inverted
+        inverted, matrix = self.inverted, self.inverted.matrix
+        self.basis, self.diagonal, self.log_det = inverted.basis, inverted.diagonal, inverted.log_det
         self.dense = DenseBlock(np.arange(len(matrix)), matrix)
         self.precision = tidy(sparse.csr_array(matrix.shape))
         self.summary = {
             "size": len(self.labels),
-            "rank": rank,
+            "rank": inverted.rank,
             "log_det": self.log_det,
-            **self.summary,
-        }
+        } | self.summary
 
     def times(self, m: Floats) -> Floats:
         return self.inverted.times(m)

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from reml._core import pedigree as kernels
 from reml._core.arrays import Bools, Floats, Ints, Sparse
+from reml.genetics.storage import tidy
 
 UNKNOWN = -1
 
@@ -31,6 +32,21 @@ class Descent:
     def arrays(self) -> tuple[Ints, Ints, Floats, Floats]:
         return self.sire, self.dam, self.each(self.sire_weight), self.each(self.dam_weight)
 
+    @property
+    def is_founder(self) -> Bools:
+        return np.asarray((self.sire == UNKNOWN) & (self.dam == UNKNOWN))
+
+    @property
+    def is_selfed(self) -> Bools:
+        return np.asarray((self.sire == self.dam) & (self.sire != UNKNOWN))
+
+    def sires_and_dams(self) -> tuple[Bools, Bools]:
+        """Which animals are a sire, and which a dam."""
+        is_sire, is_dam = (
+            np.bincount(parent + 1, minlength=len(self) + 1)[1:] > 0 for parent in (self.sire, self.dam)
+        )
+        return is_sire, is_dam
+
     def generations(self) -> Ints:
         return kernels.generations(self.sire, self.dam)[0]
 
@@ -48,8 +64,8 @@ class Descent:
         """These animals, in this order. Their parents must be among them."""
         place = np.full(len(self) + 1, UNKNOWN, np.int32)  # the last entry serves UNKNOWN
         place[kept] = np.arange(len(kept))
-        weights = (take(weight, kept) for weight in (self.sire_weight, self.dam_weight))
-        return Descent(place[self.sire[kept]], place[self.dam[kept]], *weights)
+        ws, wd = (w[kept] if isinstance(w, np.ndarray) else w for w in (self.sire_weight, self.dam_weight))
+        return Descent(place[self.sire[kept]], place[self.dam[kept]], ws, wd)
 
     def with_founders(self, count: int) -> "Descent":
         sire, dam = (np.pad(parent, (0, count), constant_values=UNKNOWN) for parent in (self.sire, self.dam))
@@ -86,16 +102,3 @@ class Descent:
         starts = np.cumsum(room, dtype=np.int32)
         values, columns = kernels.henderson(*self.arrays, inverse_variance, starts)
         return tidy(sparse.csr_array((values, columns, starts), (len(self),) * 2))
-
-
-def take(value: Floats | float, kept: Ints) -> Floats | float:
-    return value[kept] if isinstance(value, np.ndarray) else value
-
-
-def tidy(matrix: Sparse) -> Sparse:
-    """CSR with sorted, distinct int32 indices."""
-    matrix = sparse.csr_array(matrix)
-    matrix.sum_duplicates()
-    matrix.indices = matrix.indices.astype(np.int32, copy=False)
-    matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
-    return matrix

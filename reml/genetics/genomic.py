@@ -10,8 +10,8 @@ from reml._core.arrays import Array, Bools, Floats
 from reml.errors import DataError, examples
 from reml.genetics import triangles
 from reml.genetics.genotypes import Genotypes
-from reml.genetics.numerator import blocks
 from reml.genetics.relationship import Operator
+from reml.genetics.storage import blocks
 from reml.notes import Notes
 from reml.spec.genetics import MatrixSpec
 
@@ -53,6 +53,7 @@ class Genomic(NamedTuple):
     matrix: Floats
     markers: Markers | None
     summary: dict[str, Any]
+    rounding: float = 0.0  # the last digit of a matrix that was given, not built
 
 
 def genomic_matrix(genotypes: Genotypes, spec: MatrixSpec, what: str, notes: Notes) -> Genomic:

@@ -13,8 +13,8 @@ from reml.data import Table
 from reml.data.files import read_bytes, to_utf8
 from reml.errors import ConfigError, DataError
 from reml.genetics.labels import distinct_labels, labels_from
-from reml.genetics.numerator import blocks
-from reml.genetics.sources import given_labels, read_source, refuse_table_keys
+from reml.genetics.sources import given_labels, read_source, refuse_layout_keys, refuse_table_keys
+from reml.genetics.storage import blocks
 from reml.notes import Notes
 from reml.spec.genetics import MatrixSpec
 
@@ -95,8 +95,10 @@ def read_genotypes(spec: MatrixSpec, notes: Notes) -> Genotypes:
         return _with_coding(_from_array(source, spec, labels), spec, "The array of markers", notes)
     if suffix == ".grr" and (packed := _from_packed(source, spec, labels, notes)):
         return packed
-    missing = [*spec.missing, "-9"] if suffix == ".grr" and isinstance(spec.missing, list) else spec.missing
-    table = read_source(spec, source, notes, missing=missing, expected=("id", "iid"))
+    coded = spec
+    if suffix == ".grr" and isinstance(spec.missing, list):
+        coded = spec.model_copy(update={"missing": [*spec.missing, "-9"]})
+    table = read_source(coded, source, notes, expected=("id", "iid"))
     if suffix and len(table.names) <= 2 and (packed := _from_packed(source, spec, labels, notes)):
         return packed
     return _with_coding(_from_table(table, labels), spec, table.source, notes)
@@ -149,7 +151,7 @@ def _from_packed(path: Path, spec: MatrixSpec, labels: Array | None, notes: Note
     heading = [] if not lines or PACKED.fullmatch(lines[0][1]) else re.split(r"[\s,;]+", lines.pop(0)[1])
     if not lines:
         return None
-    refuse_table_keys(spec.model_copy(update={"skip": 0, "encoding": None}), "packed genotypes", "coding")
+    refuse_layout_keys(spec, "packed genotypes", "coding")
     ids, rows = [], list[Array]()
     for number, line in lines:
         found = PACKED.fullmatch(line)

@@ -5,15 +5,15 @@ from scipy import sparse
 
 from reml._core.arrays import Ints, Sparse
 from reml.errors import ConfigError, nearest
-from reml.genetics.descent import UNKNOWN, Descent, tidy
-from reml.genetics.numerator import blocks
+from reml.genetics.descent import Descent
+from reml.genetics.storage import blocks, tidy
 
 
 def contributions(descent: Descent, sire_group: Ints, dam_group: Ints, count: int) -> Sparse:
     """Q = inv(T) S, where S holds what a group passes directly in the place of an unknown parent."""
     _, _, sire_weight, dam_weight = descent.arrays
     # Under partial selfing the known parent fills both places, and the group has what is left.
-    selfed = (descent.sire == descent.dam) & (descent.sire != UNKNOWN)
+    selfed = descent.is_selfed
     outcrossed = 1 - sire_weight - dam_weight
     parts = []
     for columns in blocks(count, len(descent)):
@@ -29,7 +29,7 @@ def contributions(descent: Descent, sire_group: Ints, dam_group: Ints, count: in
 
 def coding(names: list[str], sum_to_zero: bool | tuple[tuple[str, ...], ...]) -> Sparse:
     """The groups in terms of free effects. The last of each constrained set is minus the sum of the rest."""
-    sets = ([tuple(names)] if sum_to_zero else []) if isinstance(sum_to_zero, bool) else sum_to_zero
+    sets = (tuple(names),) if sum_to_zero is True else sum_to_zero or ()
     matrix = np.eye(len(names))
     seen: set[str] = set()
     for members in sets:

@@ -29,12 +29,13 @@ class Inheritance:
 Method = Callable[[Descent, Recursion], None]
 
 
-def variances(rules: Inheritance, method: Method | None = None) -> tuple[Floats, Floats]:
+def variances(rules: Inheritance) -> tuple[Floats, Floats]:
     """The diagonal of A, and the variance of each animal's Mendelian sampling."""
     descent = _fewer_sires(rules.descent)
     diagonal, mendelian = np.zeros(len(descent)), np.zeros(len(descent))
     base, retained = descent.each(rules.base), descent.each(rules.retained)
-    (method or choose(descent))(descent, Recursion(*descent.arrays, base, retained, diagonal, mendelian))
+    method = choose(descent)
+    method(descent, Recursion(*descent.arrays, base, retained, diagonal, mendelian))
     return diagonal, mendelian
 
 
@@ -103,8 +104,8 @@ def _crosses(descent: Descent) -> Ints:
 
 def _fewer_sires(descent: Descent) -> Descent:
     """The roles are symmetric, so let the rarer sex be the one that costs passes."""
-    sires, dams = (np.count_nonzero(np.bincount(parent + 1)) for parent in (descent.sire, descent.dam))
-    if sires <= dams:
+    is_sire, is_dam = descent.sires_and_dams()
+    if is_sire.sum() <= is_dam.sum():
         return descent
     return Descent(descent.dam, descent.sire, descent.dam_weight, descent.sire_weight)
 
@@ -115,7 +116,6 @@ def _schedule(descent: Descent) -> tuple[Ints, Ints]:
     first_offspring = np.full(len(descent) + 1, len(descent), np.int32)
     for parent in (descent.sire, descent.dam):
         np.minimum.at(first_offspring, parent, animals)
-    founder = (descent.sire == UNKNOWN) & (descent.dam == UNKNOWN)
-    turn = np.where(founder, 2 * first_offspring[:-1] - 1, 2 * animals)
+    turn = np.where(descent.is_founder, 2 * first_offspring[:-1] - 1, 2 * animals)
     order = np.argsort(turn, kind="stable").astype(np.int32)
     return order, assign_slots(descent.sire, descent.dam, order, descent.offspring_counts())

@@ -19,8 +19,7 @@ def inheritance(animals: Animals, spec: PedigreeSpec) -> Inheritance:
     parents = animals.parents
     if spec.inbred:
         return Inheritance(parents, base=2.0, retained=0.0)
-    founder = (parents.sire == UNKNOWN) & (parents.dam == UNKNOWN)
-    base = 1 + spec.founder_inbreeding * founder if spec.founder_inbreeding else 1.0
+    base = 1 + spec.founder_inbreeding * parents.is_founder if spec.founder_inbreeding else 1.0
     if spec.third == "mgs":
         return Inheritance(replace(parents, dam_weight=0.25), base)
     if spec.x_linked is not None:
@@ -28,7 +27,7 @@ def inheritance(animals: Animals, spec: PedigreeSpec) -> Inheritance:
         male = _males(animals, spec.x_linked)
         return Inheritance(replace(parents, sire_weight=np.where(male, 0.0, 1.0)), np.where(male, 0.5, base))
     if isinstance(spec.selfing, str):
-        return _selfed(animals, spec.selfing, founder, parents.each(base))
+        return _selfed(animals, spec.selfing, parents.each(base))
     if spec.selfing:
         return _partly_selfed(parents, spec.selfing, base)
     return Inheritance(parents, base)
@@ -42,10 +41,10 @@ def _partly_selfed(parents: Descent, probability: float, base: Floats | float) -
     return Inheritance(Descent(sire, dam, np.where(lone, probability / 2, 0.5)), base)
 
 
-def _selfed(animals: Animals, name: str, founder: Bools, base: Floats) -> Inheritance:
+def _selfed(animals: Animals, name: str, base: Floats) -> Inheritance:
     """Each generation of selfing after the cross halves 1 - F. A founder's fraction is its F."""
     given = _per_animal(animals, column_at(animals.table, name).numbers(), name)
-    fraction = founder & (given > 0) & (given < 1)
+    fraction = animals.parents.is_founder & (given > 0) & (given < 1)
     if len(wrong := np.flatnonzero((given < 0) | ((given % 1 > 0) & ~fraction))):
         raise DataError(
             f"{animals.where(wrong[0])}: {given[wrong[0]]:g} in column '{name}' is not a number of "
@@ -59,12 +58,12 @@ def _selfed(animals: Animals, name: str, founder: Bools, base: Floats) -> Inheri
 def _males(animals: Animals, name: str) -> Bools:
     """Codes other than M and F are understood from which of them the sires and dams have."""
     sexes = column_at(animals.table, name).labels()
-    is_sire, is_dam = (np.isin(np.arange(len(animals.labels)), side) for side in animals.parents.arrays[:2])
+    is_sire, is_dam = animals.parents.sires_and_dams()
     meaning = np.array([SEX_WORDS.get(text.casefold(), np.nan) for text in sexes.texts()])
     if np.isnan(meaning).any():
         codes = by_animal(sexes.codes, animals.rows)
         votes = np.bincount(codes + 1, is_sire.astype(float) - is_dam, len(meaning) + 1)[1:]
-        if len(meaning) > 2 or not votes.any() or votes.prod() > 0 and len(meaning) == 2:
+        if len(meaning) > 2 or not votes.any() or (len(meaning) == 2 and votes.prod() > 0):
             raise DataError(
                 f"{animals.table.source}: column '{name}' has the codes {examples(sexes.texts())}, and which "
                 "is male cannot be told. Use M and F, and list any code for an unknown sex under `missing`."

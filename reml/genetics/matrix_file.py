@@ -16,7 +16,7 @@ from reml.errors import ConfigError, DataError, examples
 from reml.genetics import packed_matrices, triangles
 from reml.genetics.labels import complete_labels, distinct_labels, joined, labels_from
 from reml.genetics.rounding import rounding_of
-from reml.genetics.sources import given_labels, read_source, refuse_table_keys
+from reml.genetics.sources import given_labels, read_source, refuse_layout_keys, refuse_table_keys
 from reml.genetics.symmetry import symmetric_dense, symmetric_sparse
 from reml.notes import Notes
 from reml.spec.genetics import MatrixSpec
@@ -75,11 +75,10 @@ def _from_array(array: Any, what: str) -> Floats | Sparse:
 
 def _from_file(path: Path, spec: MatrixSpec, listed: Array | None, notes: Notes) -> tuple[Array | None, Any]:
     suffix = path.suffix.lower()
-    if suffix.endswith("giv" if spec.inverse is None else "grm") or (
-        spec.inverse and path.name.endswith(GCTA)
-    ):
-        kind, key = ("an inverse", "inverse") if spec.inverse is None else ("the matrix itself", "file")
-        raise ConfigError(f"By its name {path.name} holds {kind}. Give it under `{key}`, or rename it.")
+    if spec.inverse is None and suffix.endswith("giv"):
+        raise _misnamed(path, "an inverse", "inverse")
+    if spec.inverse is not None and (suffix.endswith("grm") or path.name.endswith(GCTA)):
+        raise _misnamed(path, "the matrix itself", "file")
     if path.name.endswith(".grm.bin") or (path.name.endswith(".grm.gz") and _gcta_ids(path).exists()):
         return _from_gcta(path, spec, listed, notes)
     if suffix in BINARY or suffix in (".npy", ".npz"):
@@ -89,13 +88,17 @@ def _from_file(path: Path, spec: MatrixSpec, listed: Array | None, notes: Notes)
     if suffix in (".grm", ".giv") or spec.layout == "lower":
         lines, skip = _asreml_lines(path, spec, notes)
         if spec.layout == "lower" or (not spec.layout and lines and not re.search(r"[\s,;]", lines[0][1])):
-            refuse_table_keys(spec.model_copy(update={"skip": 0, "encoding": None}), "a lower triangle")
+            refuse_layout_keys(spec, "a lower triangle")
             return listed, packed_matrices.read_lower_text(lines, path.name)
         spec = spec.model_copy(update={"skip": skip})
     labels, matrix = _from_text(path, spec, listed, notes)
     if suffix in (".grm", ".giv") and listed is None and labels is not None and labels.dtype != object:
         notes.warn(f"{path.name} has no `labels`, so its row numbers were taken as the labels in the data.")
     return labels, matrix
+
+
+def _misnamed(path: Path, kind: str, key: str) -> ConfigError:
+    return ConfigError(f"By its name {path.name} holds {kind}. Give it under `{key}`, or rename it.")
 
 
 def _from_text(path: Path, spec: MatrixSpec, listed: Array | None, notes: Notes) -> tuple[Array | None, Any]:
@@ -111,9 +114,10 @@ def _from_text(path: Path, spec: MatrixSpec, listed: Array | None, notes: Notes)
             raise
         if not (found := packed_matrices.read_ragged(_asreml_lines(path, spec, notes)[0], path.name)):
             raise
-    if found[0] is not None and listed is not None:
+    own, matrix = found
+    if own is not None and listed is not None:
         raise ConfigError(f"{path.name} has labels of its own. Leave out `labels`.")
-    return listed if found[0] is None else found[0], found[1]
+    return listed if own is None else own, matrix
 
 
 def _gcta_ids(path: Path) -> Path:

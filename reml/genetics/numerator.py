@@ -8,11 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from reml._core.arrays import Array, Bools, Floats, Ints, Sparse
-from reml.genetics.descent import UNKNOWN, Descent, tidy
+from reml.genetics.descent import UNKNOWN, Descent
 from reml.genetics.labels import joined
 from reml.genetics.relationship import Groups, Relationship
-
-BLOCK_CELLS = 8_000_000  # of a dense block of columns carried through the pedigree
+from reml.genetics.storage import blocks, tidy
 
 
 @dataclass(eq=False, repr=False)
@@ -110,14 +109,11 @@ class ShrunkGroups(Relationship):
         return {**vars(self), "precision": self.precision}
 
 
+PedigreeRelationship = Numerator | ShrunkGroups
+
+
 def on_basis(precision: Sparse, basis: Sparse | None) -> Sparse:
     return precision if basis is None else tidy(basis.T @ precision @ basis)
-
-
-def blocks(count: int, other_side: int) -> list[slice]:
-    """Slices of range(count), each of which makes a dense block of modest size."""
-    step = max(8, BLOCK_CELLS // max(other_side, 1))
-    return [slice(start, min(start + step, count)) for start in range(0, count, step)]
 
 
 def _basis(descent: Descent, free: Bools) -> Sparse:

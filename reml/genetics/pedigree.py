@@ -15,7 +15,7 @@ from reml.genetics.descent import UNKNOWN, Descent
 from reml.genetics.inbreeding import variances, variances_without_inbreeding
 from reml.genetics.inheritance import inheritance
 from reml.genetics.labels import are_unknown, joined
-from reml.genetics.numerator import Numerator, ShrunkGroups
+from reml.genetics.numerator import Numerator, PedigreeRelationship, ShrunkGroups
 from reml.genetics.pedigree_file import Animals, read_animals
 from reml.genetics.relationship import Groups
 from reml.notes import Notes
@@ -86,11 +86,12 @@ class Lineage:
 
     def relationship(
         self, recorded: Sequence[Array], notes: Notes, genotyped: Array | None = None
-    ) -> Numerator | ShrunkGroups:
+    ) -> PedigreeRelationship:
         """With any recorded animals that it lacks as founders. A recorded 0 is nobody, and is left out."""
         matrix = self.matrix
-        for labels, who in [(genotyped, "genotyped"), *((labels, "recorded") for labels in recorded)]:
-            if labels is not None and len(absent := self._absent(labels, matrix.labels, who, notes)):
+        wanted = [] if genotyped is None else [(genotyped, "genotyped")]
+        for labels, who in wanted + [(labels, "recorded") for labels in recorded]:
+            if len(absent := self._absent(labels, matrix.labels, who, notes)):
                 matrix = self._with_founders(matrix, absent)
         if not (matrix.groups and self.spec.group_offset):
             return matrix
@@ -161,12 +162,8 @@ def _read(spec: PedigreeSpec, notes: Notes) -> Lineage:
     animals = read_animals(spec, notes)
     rules = inheritance(animals, spec)
     genetic_groups = _groups(animals, rules.descent, spec, notes)
-    source, labels, parents, parent_groups = (
-        animals.table.source,
-        animals.labels,
-        animals.parents,
-        animals.groups,
-    )
+    source, labels = animals.table.source, animals.labels
+    parents, parent_groups = animals.parents, animals.groups
     summary = _counts(animals)
     del animals  # and with it the text of the file
     diagonal, mendelian = variances(rules) if spec.inbreeding else variances_without_inbreeding(rules)
@@ -185,11 +182,8 @@ def _groups(animals: Animals, descent: Descent, spec: PedigreeSpec, notes: Notes
     if animals.groups is None:
         return None
     sides = zip((animals.parents.sire, animals.parents.dam), animals.groups, strict=True)
-    if len(
-        loose := animals.labels[
-            np.any([(parent == UNKNOWN) & (group < 0) for parent, group in sides], axis=0)
-        ]
-    ):
+    ungrouped = np.any([(parent == UNKNOWN) & (group < 0) for parent, group in sides], axis=0)
+    if len(loose := animals.labels[ungrouped]):
         notes.warn(
             f"{animals.table.source}: {len(loose)} animals have an unknown parent that is in no group: "
             f"{examples(loose)}. Such parents form a base population with an effect of zero."
@@ -218,11 +212,11 @@ def _inbreeding_summary(diagonal: Floats, mendelian: Floats) -> dict[str, Any]:
 
 
 def _counts(animals: Animals) -> dict[str, Any]:
-    sire, dam = animals.parents.sire, animals.parents.dam
+    is_sire, is_dam = animals.parents.sires_and_dams()
     return {
-        "founders": int(np.count_nonzero((sire == UNKNOWN) & (dam == UNKNOWN))),
-        "sires": int(np.count_nonzero(np.bincount(sire + 1)[1:])),
-        "dams": int(np.count_nonzero(np.bincount(dam + 1)[1:])),
+        "founders": int(animals.parents.is_founder.sum()),
+        "sires": int(is_sire.sum()),
+        "dams": int(is_dam.sum()),
         "generations": int(animals.parents.generations().max()),
         "groups": len(animals.group_names),
         "added_parents": int(np.count_nonzero(animals.rows < 0)),

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from typing import Any
 
 from reml.data import Column, Table, match
 from reml.errors import ConfigError, DataError, examples
@@ -27,13 +26,11 @@ def read_pedigree_table(spec: PedigreeSpec, notes: Notes) -> tuple[Table, dict[s
     extra = [name for name in (spec.selfing, spec.x_linked) if isinstance(name, str)]
     expected = [name for name in (*HEADER_WORDS, *given, *extra) if not name.isdecimal()]
     # Codes given by column refer to the new names, so they wait until the columns have them.
-    options: dict[str, Any] = {
-        "columns": None,
-        "missing": [] if isinstance(spec.missing, dict) else spec.missing,
-    }
-    table = read_source(spec, spec.file, notes, expected=expected, **options)
+    missing = [] if isinstance(spec.missing, dict) else spec.missing
+    plain = spec.model_copy(update={"columns": None, "missing": missing})
+    table = read_source(plain, spec.file, notes, expected=expected)
     if _header_is_an_animal(table, spec):
-        table = read_source(spec, spec.file, notes, header=False, **options)
+        table = read_source(plain, spec.file, notes, header=False)
     if len(table.names) < 2:
         raise DataError(
             f"{table.source} has one column, but a pedigree has an animal, its sire and its dam on each "
@@ -45,7 +42,8 @@ def read_pedigree_table(spec: PedigreeSpec, notes: Notes) -> tuple[Table, dict[s
             table = table.with_column(replace(table.column(name), missing_codes=codes))
     if isinstance(spec.columns, dict):
         return table, _as_told(table, {str(role): name for role, name in spec.columns.items()})
-    candidates = candidates or list(table.columns[table.has_row_names and len(table.names) > 3 :])
+    first = 1 if table.has_row_names and len(table.names) > 3 else 0
+    candidates = candidates or list(table.columns[first:])
     spoken_for = [column_at(table, name).name for name in extra]
     candidates = [table.column(c.name) if isinstance(spec.missing, dict) else c for c in candidates]
     return table, _roles(table, [c for c in candidates if c.name not in spoken_for], spec.third, notes)

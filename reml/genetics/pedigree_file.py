@@ -59,6 +59,7 @@ def read_animals(spec: PedigreeSpec, notes: Notes) -> Animals:
 
 
 def by_animal(by_row: Array, rows: Ints, absent: float = UNKNOWN) -> Array:
+    """by_row[rows], with `absent` where the row is -1."""
     return np.append(by_row, np.array(absent, by_row.dtype))[rows]
 
 
@@ -225,11 +226,11 @@ def _attach_groups(animals: Animals, names: list[str], by_sire: Ints, by_dam: In
 def _note_roles(animals: Animals, spec: PedigreeSpec, notes: Notes) -> None:
     if spec.third == "mgs":
         return
-    sire, dam, source = animals.parents.sire, animals.parents.dam, animals.table.source
-    as_sire, as_dam = (np.bincount(parent + 1, minlength=len(sire) + 1)[1:] > 0 for parent in (sire, dam))
-    if len(both := animals.labels[as_sire & as_dam]):
+    source = animals.table.source
+    is_sire, is_dam = animals.parents.sires_and_dams()
+    if len(both := animals.labels[is_sire & is_dam]):
         notes.remark(f"{source}: {len(both)} ids are used as both sire and dam: {examples(both)}.")
-    if len(selfed := animals.labels[(sire == dam) & (sire != UNKNOWN)]):
+    if len(selfed := animals.labels[animals.parents.is_selfed]):
         notes.remark(
             f"{source}: {len(selfed)} ids come from selfing (their sire is their dam): {examples(selfed)}."
         )

@@ -14,19 +14,17 @@ from scipy import sparse
 from reml._core.arrays import Bools, Floats, Ints, Sparse
 from reml.errors import DataError, ModelError
 from reml.genetics import dense, triangles
-from reml.genetics.descent import tidy
 from reml.genetics.genomic import Genomic
-from reml.genetics.numerator import Numerator, ShrunkGroups, blocks, on_basis
+from reml.genetics.numerator import PedigreeRelationship, on_basis
 from reml.genetics.relationship import DenseBlock, MarkerEffects, Relationship
+from reml.genetics.storage import blocks, tidy
 from reml.notes import Notes
 from reml.spec.genetics import MatrixSpec
-
-Pedigree = Numerator | ShrunkGroups
 
 
 @dataclass(eq=False, repr=False)
 class SingleStep(Relationship):
-    pedigree: Pedigree
+    pedigree: PedigreeRelationship
     genotyped: Ints  # ascending
     genomic: dense.Inverted  # whose lower triangle is the dense part of inv(H)
     a22_inverse: Floats
@@ -73,13 +71,12 @@ class SingleStep(Relationship):
 
 
 def single_step(
-    pedigree: Pedigree,
+    pedigree: PedigreeRelationship,
     places: Ints,
     genomic: Genomic,
     spec: MatrixSpec,
     what: str,
     notes: Notes,
-    rounding: float,
 ) -> SingleStep:
     """`places` are the positions in the pedigree of the rows of G, which is overwritten."""
     if pedigree.basis is not None:
@@ -91,25 +88,37 @@ def single_step(
     genotyped, g = places[order], triangles.reorder(genomic.matrix, order)
     a22 = _a22(pedigree, genotyped, what)
     summary = {**pedigree.summary, **genomic.summary, "genotyped": len(genotyped)}
-    share = _adjust(g, a22, spec, summary, what, notes)
+    shift, slope = 0.0, 1.0
+    if spec.tune:
+        shift, slope = _tuning(g, a22, what)
+        summary |= {"tuning_shift": shift, "tuning_slope": slope}
+    elif abs(g.mean()) < 1e-6 * a22.mean():
+        notes.warn(
+            f"{what} is centred on the genotyped animals, which pins their mean breeding value near zero. "
+            "Add `tune: true` to put it on the base of the pedigree."
+        )
+    for band in triangles.bands(len(g)):
+        g[band] = (1 - spec.blend) * (shift + slope * g[band]) + spec.blend * a22[band]
     log_det_a22 = triangles.factor_lower(a22)
     if log_det_a22 is None:
         raise ModelError(f"{what}: the pedigree makes some genotyped animals too alike to invert A22.")
     triangles.invert_lower(a22)
     a22_inverse = triangles.mirror_lower(a22)
     diagonal = _diagonal(pedigree, genotyped, g, a22_inverse)
-    inverted = dense.invert(g, what, notes, rounding)
+    inverted = dense.invert(g, what, notes, genomic.rounding)
     _subtract_pedigree(inverted, a22_inverse, pedigree, genotyped)
     correction = inverted.log_det - log_det_a22
     summary |= {"genomic_rank": inverted.rank, "log_det": pedigree.log_det + correction}
     h = SingleStep(pedigree, genotyped, inverted, a22_inverse, diagonal, correction, summary)
     if markers := genomic.markers:
-        h.markers = replace(markers, scale=share * markers.scale, spread=_Spread(h, order))
+        h.markers = replace(markers, scale=(1 - spec.blend) * slope * markers.scale, spread=_Spread(h, order))
     return h
 
 
 @dataclass
 class _Spread:
+    """From the rows of the marker file to every animal. Unlike a closure, it can be pickled."""
+
     h: SingleStep
     order: Ints
 
@@ -121,14 +130,14 @@ def _mask(positions: Ints, size: int) -> Bools:
     return np.bincount(positions, minlength=size) > 0
 
 
-def _columns_times(pedigree: Pedigree, columns: Ints, m: Floats) -> Floats:
+def _columns_times(pedigree: PedigreeRelationship, columns: Ints, m: Floats) -> Floats:
     """A[:, columns] @ m."""
     whole = np.zeros((len(pedigree.labels), *m.shape[1:]))
     whole[columns] = m
     return pedigree.times(whole)
 
 
-def _a22(pedigree: Pedigree, genotyped: Ints, what: str) -> Floats:
+def _a22(pedigree: PedigreeRelationship, genotyped: Ints, what: str) -> Floats:
     """By Colleau's passes through the ancestors of the genotyped."""
     ancestors, kept = pedigree.pruned(_mask(genotyped, len(pedigree.labels)))
     places, a22 = np.searchsorted(kept, genotyped), triangles.zeros(len(genotyped), what)
@@ -137,29 +146,16 @@ def _a22(pedigree: Pedigree, genotyped: Ints, what: str) -> Floats:
     return a22
 
 
-def _adjust(
-    g: Floats, a22: Floats, spec: MatrixSpec, summary: dict[str, Any], what: str, notes: Notes
-) -> float:
-    """G = (1 - blend) (shift + slope G) + blend A22, in place. Returns what multiplies the original."""
-    shift, slope = 0.0, 1.0
-    if spec.tune:  # Christensen et al. (2012): equal means of the diagonals, and of all elements
-        spread_of_g, spread_of_a = (matrix.diagonal().mean() - matrix.mean() for matrix in (g, a22))
-        if not spread_of_g > 0:
-            raise DataError(f"{what} cannot be tuned, as it makes all genotyped animals alike.")
-        slope = spread_of_a / spread_of_g
-        shift = a22.mean() - slope * g.mean()
-        summary |= {"tuning_shift": float(shift), "tuning_slope": float(slope)}
-    elif abs(g.mean()) < 1e-6 * a22.mean():
-        notes.warn(
-            f"{what} is centred on the genotyped animals, which pins their mean breeding value near zero. "
-            "Add `tune: true` to put it on the base of the pedigree."
-        )
-    for band in triangles.bands(len(g)):
-        g[band] = (1 - spec.blend) * (shift + slope * g[band]) + spec.blend * a22[band]
-    return float((1 - spec.blend) * slope)
+def _tuning(g: Floats, a22: Floats, what: str) -> tuple[float, float]:
+    """shift + slope G has the mean diagonal and the overall mean of A22 (Christensen et al. 2012)."""
+    spread_of_g, spread_of_a = (matrix.diagonal().mean() - matrix.mean() for matrix in (g, a22))
+    if not spread_of_g > 0:
+        raise DataError(f"{what} cannot be tuned, as it makes all genotyped animals alike.")
+    slope = float(spread_of_a / spread_of_g)
+    return float(a22.mean() - slope * g.mean()), slope
 
 
-def _diagonal(pedigree: Pedigree, genotyped: Ints, g: Floats, a22_inverse: Floats) -> Floats:
+def _diagonal(pedigree: PedigreeRelationship, genotyped: Ints, g: Floats, a22_inverse: Floats) -> Floats:
     """diag(A) + the row sums of J * (J (G - A22)), a few columns at a time."""
     diagonal = pedigree.diagonal.copy()
     for band in triangles.bands(len(g)):
@@ -175,7 +171,7 @@ def _diagonal(pedigree: Pedigree, genotyped: Ints, g: Floats, a22_inverse: Float
 
 
 def _subtract_pedigree(
-    inverted: dense.Inverted, a22_inverse: Floats, pedigree: Pedigree, genotyped: Ints
+    inverted: dense.Inverted, a22_inverse: Floats, pedigree: PedigreeRelationship, genotyped: Ints
 ) -> None:
     """Take inv(A22) from the lower triangle. On a basis, block 2 of inv(A) turns dense and is added here."""
     basis, matrix = inverted.basis, inverted.matrix

@@ -1,5 +1,6 @@
 """The table options and `labels` of a pedigree or matrix spec, put to use."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,24 +16,32 @@ LABEL_HEADERS = ("id", "iid", "label", "labels", "name", "animal", "line", "geno
 
 
 def read_source(
-    spec: TableSource, file: Any, notes: Notes, header: bool | None = None, **changes: Any
+    spec: PedigreeSpec | MatrixSpec,
+    file: Any,
+    notes: Notes,
+    header: bool | None = None,
+    expected: Sequence[str] = (),
 ) -> Table:
     """Read `file` with the table options of a spec that has others too."""
-    expected = changes.pop("expected", ())
-    options = {key: getattr(spec, key) for key in TableSource.model_fields} | {"file": file} | changes
-    role = (
-        "pedigree"
-        if isinstance(spec, PedigreeSpec)
-        else "marker"
-        if getattr(spec, "markers", None) is file
-        else "matrix"
-    )
-    return read_table(TableSource.model_construct(**options), notes, header, expected, role)
+    options = {key: getattr(spec, key) for key in TableSource.model_fields} | {"file": file}
+    return read_table(TableSource.model_construct(**options), notes, header, expected, _role(spec))
+
+
+def _role(spec: PedigreeSpec | MatrixSpec) -> str:
+    """What messages call a data frame."""
+    if isinstance(spec, PedigreeSpec):
+        return "pedigree"
+    return "matrix" if spec.markers is None else "marker"
 
 
 def refuse_table_keys(spec: MatrixSpec, what: str, *others: str) -> None:
     if keys := spec.changed_keys({*TableSource.model_fields, *others} - {"file"}):
         raise ConfigError(f"`{keys[0]}` does not apply to {what}. Remove it.")
+
+
+def refuse_layout_keys(spec: MatrixSpec, what: str, *others: str) -> None:
+    """For text that is read line by line, where of the table's keys only `skip` and `encoding` apply."""
+    refuse_table_keys(spec.model_copy(update={"skip": 0, "encoding": None}), what, *others)
 
 
 def given_labels(spec: MatrixSpec, notes: Notes) -> Array | None:

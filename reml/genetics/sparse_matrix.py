@@ -11,8 +11,8 @@ from reml._core.arrays import Array, Floats, Ints, Sparse
 from reml._core.cholesky import Cholesky, NotPositiveDefinite
 from reml.errors import DataError
 from reml.genetics import dense, triangles
-from reml.genetics.descent import tidy
 from reml.genetics.relationship import Relationship
+from reml.genetics.storage import tidy
 from reml.notes import Notes
 
 BUNDLE = 128  # levels of small families that are inverted together

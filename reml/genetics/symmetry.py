@@ -6,7 +6,7 @@ from scipy import sparse
 from reml._core.arrays import Array, Floats, Sparse
 from reml.errors import DataError
 from reml.genetics import triangles
-from reml.genetics.descent import tidy
+from reml.genetics.storage import tidy
 
 
 def symmetric_dense(matrix: Floats, labels: Array, what: str, rounding: float) -> Floats:

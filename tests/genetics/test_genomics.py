@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from reml.errors import DataError
-from reml.genetics import numerator, triangles
+from reml.genetics import storage, triangles
 from reml.notes import Notes
 from tests.genetics.oracles import check, frame_of, load, random_parents, tabular, vanraden
 
@@ -15,7 +15,7 @@ IDS = range(1, 21)
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
     monkeypatch.setattr(triangles, "BAND", 11)
-    monkeypatch.setattr(numerator, "BLOCK_CELLS", 1)
+    monkeypatch.setattr(storage, "BLOCK_CELLS", 1)
 
 
 @pytest.fixture

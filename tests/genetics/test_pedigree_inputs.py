@@ -2,6 +2,8 @@
 
 import argparse
 import gzip
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -154,3 +156,12 @@ def test_the_command_keeps_groups_and_spares_its_input(write, tmp_path):
         run(written, "--out", tmp_path)
     with pytest.raises(OutputError, match="Cannot write"):
         run(written, "--out", written)
+
+
+def test_a_pedigree_loads_nothing_that_only_matrices_need():
+    code = "import sys, reml.genetics.load; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
+    others = {
+        f"reml.genetics.{name}" for name in ("dense", "genomic", "genotypes", "matrix_file", "single_step")
+    }
+    assert not others & set(loaded.split())
