@@ -17,6 +17,7 @@ from reml.notes import Notes
 SINGULAR = 1e-8  # a conditional variance below this share of the mean variance is zero
 LIFT = 1e-7  # of the mean variance: less than a stored matrix's last digit
 MAX_REPAIRS = 3
+NOTICEABLE = 0.01  # of the mean variance: removing a larger eigenvalue may change the results
 NEGLIGIBLE = 1e-11  # a coefficient of the basis below this is rounding error
 
 
@@ -79,15 +80,22 @@ def invert(matrix: Floats, what: str, notes: Notes, rounding: float = 0.0, repai
         coefficients = triangles.solve_lower(inner, dependent[:, rows].T).T
         if _unexplained(dependent, coefficients, rows, others) > 100 * SINGULAR * scale:
             whole, digit = _reassemble(inner, dependent, diagonal, rows, others), max(rounding, 1e-5 * scale)
-            if repairs or not project_out(whole, _null_vectors(coefficients, rows, others), digit):
-                clip_eigenvalues(whole, what, digit)
-            notes.remark(
-                f"{what} is singular but for rounding. Its eigenvalues at that level were set to zero."
-            )
+            projected = not repairs and project_out(whole, _null_vectors(coefficients, rows, others), digit)
+            _note_repair(what, 0.0 if projected else clip_eigenvalues(whole, what, digit), scale, notes)
             return invert(whole, what, notes, rounding, repairs + 1)
         basis = _basis(coefficients, rows, others)
     triangles.invert_lower(inner)
     return Inverted(inner, rows, basis, diagonal, log_det, len(rows))
+
+
+def _note_repair(what: str, eigenvalue: float, scale: float, notes: Notes) -> None:
+    if eigenvalue > -NOTICEABLE * scale:
+        notes.remark(f"{what} is singular but for rounding. Its eigenvalues at that level were set to zero.")
+        return
+    notes.warn(
+        f"{what} has the eigenvalue {eigenvalue:.3g}, which may come from its few decimals. Its eigenvalues "
+        f"up to {-2 * eigenvalue:.3g} were set to zero. Check how it was made, or give it with more decimals."
+    )
 
 
 def _is_basis_costly(rank: int, dependent: int) -> bool:

@@ -99,7 +99,8 @@ def read_genotypes(spec: MatrixSpec, notes: Notes) -> Genotypes:
     if suffix == ".grr" and isinstance(spec.missing, list):
         coded = spec.model_copy(update={"missing": [*spec.missing, "-9"]})
     table = read_source(coded, source, notes, expected=("id", "iid"))
-    if suffix and len(table.names) <= 2 and (packed := _from_packed(source, spec, labels, notes)):
+    may_be_packed = isinstance(source, Path) and len(table.names) <= 2
+    if may_be_packed and (packed := _from_packed(source, spec, labels, notes)):
         return packed
     return _with_coding(_from_table(table, labels), spec, table.source, notes)
 

@@ -12,6 +12,7 @@ from scipy import sparse
 from reml._core.arrays import Array, Floats, Ints, Sparse
 from reml.data import Table, match
 from reml.data.files import is_workbook, read_bytes, to_utf8
+from reml.data.labels import as_texts
 from reml.errors import ConfigError, DataError, examples
 from reml.genetics import packed_matrices, triangles
 from reml.genetics.labels import complete_labels, distinct_labels, joined, labels_from
@@ -41,7 +42,8 @@ def read_matrix(spec: MatrixSpec, what: str, notes: Notes) -> Given:
         refuse_table_keys(spec, "an array", "layout")
         labels, matrix = listed, _from_array(source, what)
     else:
-        labels, matrix = _from_table(source, spec, listed, notes)
+        frame = _labelled_by_index(source) if listed is None else source
+        labels, matrix = _from_table(frame, spec, listed, notes)
     size = matrix.shape[0]
     if labels is None:
         raise ConfigError(
@@ -55,6 +57,16 @@ def read_matrix(spec: MatrixSpec, what: str, notes: Notes) -> Given:
     rounding = rounding_of(matrix.data)
     matrix = symmetric_sparse(matrix, labels, what, rounding)
     return Given(labels, matrix.toarray() if matrix.nnz > DENSE_FROM * size**2 else matrix, rounding)
+
+
+def _labelled_by_index(frame: Any) -> Any:
+    """The columns of pandas.DataFrame(K, index=ids) count from 0, and are no labels."""
+    if not hasattr(frame, "set_axis") or not hasattr(frame, "columns") or frame.index.name is not None:
+        return frame
+    counted = list(range(len(frame)))
+    if list(frame.columns) == counted and set(frame.index) != set(counted):
+        return frame.set_axis(frame.index, axis=1)
+    return frame
 
 
 def _from_array(array: Any, what: str) -> Floats | Sparse:
@@ -177,7 +189,7 @@ def _from_table(
             "with labels in its first column or its header, or three columns of row, column and value. "
             "Genotypes go under `markers`."
         )
-    if extra and listed is not None:
+    if listed is not None and (extra or _header_contradicts(table, listed)):
         raise ConfigError(f"{table.source} has labels of its own. Leave out `labels`.")
     names, labels = table.names[extra:], listed
     if extra:
@@ -189,6 +201,12 @@ def _from_table(
     for band in triangles.bands(size):
         matrix[band] = table.take(np.arange(band.start, band.stop)).matrix(names)
     return labels, matrix
+
+
+def _header_contradicts(table: Table, listed: Array) -> bool:
+    """Whether it has the listed labels in another order."""
+    texts = list(as_texts(listed))
+    return table.has_header and table.names != texts and set(table.names) == set(texts)
 
 
 def _starts_with_labels(table: Table) -> bool:

@@ -1,8 +1,10 @@
 """Find the animals, sires and dams among the columns of a pedigree file."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 
+from reml._core.arrays import Array
 from reml.data import Column, Table, match
 from reml.errors import ConfigError, DataError, examples
 from reml.genetics.sources import read_source
@@ -17,6 +19,8 @@ NAMES = {
     "dam": "dam mother mum mom female femaleparent seedparent mat ewe sow mutter mere madre parent2",
     "mgs": "mgs maternalgrandsire damsire sireofdam mgsire",
 }
+NUMBERED = {"sire": "sire|father", "dam": "dam|mother", "mgs": "mgs"}
+NO_PARENT = re.compile("sex|gen|year|group|herd|fam", re.IGNORECASE)
 HEADER_WORDS = ("id", "animal", "sire", "dam", "father", "mother", "mgs")
 
 
@@ -56,6 +60,20 @@ def column_at(table: Table, name: str) -> Column:
     return table.column(name)
 
 
+def warn_of_other_ids(table: Table, roles: dict[str, Column], unlisted: Array, notes: Notes) -> None:
+    """Parents that the ids lack but a spare column has show that the wrong column was taken as the ids."""
+    used = {column.name for column in roles.values()}
+    for column in (column for column in table.columns if column.name not in used):
+        with suppress(DataError):  # a spare column need not hold labels
+            levels = column.labels().levels
+            found = match(unlisted, levels, Notes(), table.source) >= 0
+            if len(levels) >= 0.9 * len(table) and found.mean() > 0.5:
+                notes.warn(
+                    f"{table.source}: most parents are in '{column.name}' and not in '{roles['id'].name}', "
+                    "which was taken as the id, so their own parents are lost. Name the id in `columns`."
+                )
+
+
 def _header_is_an_animal(table: Table, spec: PedigreeSpec) -> bool:
     """A first line such as `Bess,0,0` can pass for a header."""
     if not table.has_header or not hasattr(spec.file, "read_bytes"):
@@ -84,25 +102,37 @@ def _as_told(table: Table, names: dict[str, str]) -> dict[str, Column]:
     return roles
 
 
-def _named(columns: list[Column], role: str) -> Column | None:
-    keys = [re.sub(r"[\W_]", "", column.name.casefold()) for column in columns]
-    for name in NAMES[role].split():
-        for spelling in (name, f"{name}id", f"id{name}"):
-            if spelling in keys:
-                return columns[keys.index(spelling)]
-    return None
+def _key(column: Column) -> str:
+    return re.sub(r"[\W_]", "", column.name.casefold())
+
+
+def _named(columns: list[Column]) -> dict[str, Column]:
+    """The column of each role in NAMES that has one."""
+    keys, found = [_key(column) for column in columns], {}
+    for role, names in NAMES.items():
+        spellings = (spelling for name in names.split() for spelling in (name, f"{name}id", f"id{name}"))
+        if spelling := next((spelling for spelling in spellings if spelling in keys), None):
+            found[role] = columns[keys.index(spelling)]
+    # A name such as `sire_no` is trusted only beside one for the other parent, and never in the first column.
+    numbered = {
+        role: column
+        for role, pattern in NUMBERED.items()
+        for column in reversed(columns[1:])
+        if re.fullmatch(f"({pattern})(no|nr|num|number|code|tag|reg)", _key(column))
+    } | found
+    return numbered if "sire" in numbered and numbered.keys() & {"dam", "mgs"} else found
 
 
 def _roles(table: Table, columns: list[Column], third: str, notes: Notes) -> dict[str, Column]:
-    found = {role: _named(columns, role) for role in ROLES}
-    if (grandsires := _named(columns, "mgs")) is not None:
+    roles = _named(columns)
+    if (grandsires := roles.pop("mgs", None)) is not None:
         if third == "mgs":
-            found["dam"] = grandsires
-        elif found["dam"] is None:
+            roles["dam"] = grandsires
+        elif "dam" not in roles:
             raise ConfigError(
                 f"{table.source} has '{grandsires.name}' in place of the dam. Add `third: mgs`."
             )
-    roles = {role: column for role, column in found.items() if column is not None}
+    is_doubtful = False
     spare = [column for column in columns if column not in roles.values()]
     if len(columns) < 2 or not (spare or "id" in roles):
         raise ConfigError(
@@ -113,6 +143,7 @@ def _roles(table: Table, columns: list[Column], third: str, notes: Notes) -> dic
             roles, spare = {}, columns  # such as `hybrid, tester, name`: the order says more than one name
         places = [role for role in (ROLES if len(columns) > 2 else ("id", "dam")) if role not in roles]
         roles |= dict(zip(places, spare, strict=False))
+        is_doubtful = len(columns) > 3 or any(NO_PARENT.match(column.name) for column in columns[1:])
     elif "id" not in roles:
         roles["id"] = spare.pop(0)
     for role in {"sire", "dam"} - roles.keys():
@@ -121,7 +152,11 @@ def _roles(table: Table, columns: list[Column], third: str, notes: Notes) -> dic
         )
     if table.has_header and any(column.name.casefold() != role for role, column in roles.items()):
         taken = ", ".join(f"'{roles[role].name}' as the {role}" for role in ROLES if role in roles)
-        notes.remark(f"{table.source}: took {taken.replace('the dam', f'the {third}')}.")
+        said = f"{table.source}: took {taken.replace('the dam', f'the {third}')}"
+        if is_doubtful:
+            notes.warn(f"{said}, by their order alone. Confirm or correct that with `columns`.")
+        else:
+            notes.remark(f"{said}.")
     return roles
 
 
@@ -129,7 +164,7 @@ def _fill_lone_parent(
     table: Table, roles: dict[str, Column], role: str, spare: list[Column], notes: Notes
 ) -> None:
     """Only one parent's column has a telling name. The other's is the one that holds animals, if any does."""
-    if len(spare) == 1 and not re.match("sex|gen|year|group|herd|fam", spare[0].name, re.IGNORECASE):
+    if len(spare) == 1 and not NO_PARENT.match(spare[0].name):
         levels = spare[0].labels().levels
         if 2 * (match(levels, roles["id"].labels().levels, Notes(), table.source) >= 0).sum() >= len(levels):
             roles[role] = spare[0]

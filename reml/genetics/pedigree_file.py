@@ -12,7 +12,7 @@ from reml.data.labels import as_texts
 from reml.errors import ConfigError, DataError, examples, nearest
 from reml.genetics.descent import UNKNOWN, Descent
 from reml.genetics.labels import are_unknown, joined, labels_of
-from reml.genetics.pedigree_columns import read_pedigree_table
+from reml.genetics.pedigree_columns import read_pedigree_table, warn_of_other_ids
 from reml.notes import Notes
 from reml.spec.genetics import PedigreeSpec
 
@@ -45,6 +45,9 @@ def read_animals(spec: PedigreeSpec, notes: Notes) -> Animals:
     has_parent = (sires.codes >= 0) | (dams.codes >= 0) | (sire_group >= 0) | (dam_group >= 0)
     _check_rows_without_animal(table, ids, has_parent, own_group, names)
     labels, sire, dam = _with_unlisted_parents(table, ids.levels, sires, dams, notes)
+    unlisted = labels[len(ids.levels) :]
+    if not spec.columns and 2 * len(unlisted) > len(sires.levels) + len(dams.levels):
+        warn_of_other_ids(table, columns, unlisted, notes)
     rows = _first_rows(table, ids, (sire, dam, sire_group, dam_group), columns, notes)
     rows = np.pad(rows, (0, len(labels) - len(rows)), constant_values=-1)
     parents = Descent(by_animal(sire, rows), by_animal(dam, rows))

@@ -36,8 +36,8 @@ def project_out(matrix: Floats, null_vectors: Floats, digit: float) -> bool:
     return True
 
 
-def clip_eigenvalues(matrix: Floats, what: str, digit: float) -> None:
-    """In place. Errors of a digit in each entry move an eigenvalue by about sqrt(q) digits."""
+def clip_eigenvalues(matrix: Floats, what: str, digit: float) -> float:
+    """In place, and gives the lowest. Errors of a digit in each entry move one by about sqrt(q) digits."""
     limit = 2 * digit * np.sqrt(len(matrix))
     values, vectors = linalg.eigh(matrix, subset_by_value=(-np.inf, limit))
     if (lowest := values.min(initial=0)) < -limit:
@@ -47,6 +47,7 @@ def clip_eigenvalues(matrix: Floats, what: str, digit: float) -> None:
     for band in triangles.bands(len(matrix)):
         matrix[band] -= (vectors[band] * values) @ vectors.T
     triangles.mirror_lower(matrix)
+    return float(lowest)
 
 
 def indefinite(what: str, eigenvalue: float) -> str:

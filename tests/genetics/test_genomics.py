@@ -42,6 +42,7 @@ def test_text_forms(counts, write):
         {"markers": table(50 * counts), "coding": [0, 100]},
         {"markers": write(table(counts).to_csv(na_rep="-9"), "m.grr")},
         {"markers": write(packed, "packed.txt")},
+        {"markers": write(packed, "no_suffix")},
         {"markers": write(",".join(["Clone", *table(counts)]) + "\n" + packed, "packed.grr")},
         {"markers": write(raw.join(table(counts)).to_csv(sep=" ", index=False, na_rep="NA"), "m.raw")},
     ]

@@ -52,7 +52,7 @@ def test_labelled_tables(write, key, labels):
     ]
     for text in texts:
         check(load(matrix={key: write(text, "k.csv")}), K, labels)
-    for table in (frame, frame.stack().rename_axis(["a", "b"]).reset_index()):
+    for table in (frame, pd.DataFrame(matrix, labels), frame.stack().rename_axis(["a", "b"]).reset_index()):
         check(load(matrix={key: table}), K, labels)
 
 
@@ -191,6 +191,20 @@ def test_wrong_files_and_keys(write):
     for message, matrix in wrong.items():
         with pytest.raises((ConfigError, DataError), match=message):
             load(matrix=matrix)
+
+
+def test_labels_may_not_contradict_a_header(write):
+    path = write(pd.DataFrame(K, columns=NAMES).to_csv(index=False), "k.csv")
+    check(load(matrix={"file": path, "labels": NAMES}), K, NAMES)
+    with pytest.raises(ConfigError, match="labels of its own"):
+        load(matrix={"file": path, "labels": sorted(NAMES)})
+
+
+def test_a_large_repair_of_a_coarse_matrix_draws_a_warning():
+    matrix, notes = np.eye(400) + 0.25, Notes()
+    matrix[0, 1] = matrix[1, 0] = 1.5
+    load(matrix={"file": matrix, "labels": range(400)}, notes=notes)
+    assert "eigenvalue -0.25" in notes.warnings[0]
 
 
 def test_the_data_may_use_some_labels_but_no_others():

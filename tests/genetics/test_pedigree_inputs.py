@@ -2,6 +2,7 @@
 
 import argparse
 import gzip
+import re
 import subprocess
 import sys
 
@@ -26,6 +27,7 @@ A = tabular([(-1, -1), (-1, -1), (0, 1), (0, -1), (3, 2), (4, 1)])
         "born;Dam;ID;Sire\n2001;2;3;1\n2001;;4;1\n2002;3;5;4\n2003;2;6;5\n",
         "animal_id,mother,father,sex\n1,NA,*,M\n2,.,,F\n3,2,1,F\n4,000,1,M\n5,3,4,M\n6,2,5,F\n",
         "Herd book\n\nkalb\tstier\tkuh\n3\t1\t2\n4\t1\t0\n5\t4\t3\n6\t5\t2\n",
+        "Calf No,Sex,Dam No,Sire No\n3,F,2,1\n4,M,0,1\n5,M,3,4\n6,F,2,5\n",
         CLEAN + "3,1,2\n0,0,0\n",
         CLEAN.replace("5,4,3", "5,4.0,3.0"),
         '"","id","sire","dam"\n"1",3,1,2\n"2",4,1,NA\n"3",5,4,3\n"4",6,5,2\n',
@@ -91,9 +93,26 @@ def test_faults(write, lines, message):
         Pedigree.read(write(CLEAN + lines))
 
 
-def test_a_grandsire_column_is_not_taken_for_dams(write):
+@pytest.mark.parametrize("header", ["id,sire,mgs", "id,sire,mgs_no", "bull,sire_code,MGS code"])
+def test_a_grandsire_column_is_not_taken_for_dams(write, header):
     with pytest.raises(RemlError, match="third: mgs"):
-        Pedigree.read(write("id,sire,mgs\n3,1,2\n"))
+        Pedigree.read(write(f"{header}\n3,1,2\n"))
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("dier,jaar,vader,moeder\n1,2001,0,0\n2,2002,1,0\n", "'jaar' as the sire.*order alone"),
+        ("id,parent,year\n1,0,2001\n2,1,2002\n", "'year' as the dam.*order alone"),
+        ("tag,name,sire,dam\n1,Ab,0,0\n2,Bo,0,0\n3,Cy,1,2\n", "parents are in 'tag' and not in 'name'"),
+        ("dier,vader,moeder\n1,0,0\n2,1,0\n", "^$"),
+        ("id,sire,dam,litter\n3,1,2,2\n4,1,2,2\n5,1,6,6\n6,1,0,1\n", "^$"),
+    ],
+)
+def test_a_doubtful_choice_of_columns_draws_a_warning(write, text, warning):
+    notes = Notes()
+    load(write(text), notes=notes)
+    assert re.search(warning, " ".join(notes.warnings))
 
 
 def test_notes(write):
