@@ -106,7 +106,9 @@ class FieldReader:
         name = word.removesuffix("*")
         if not re.fullmatch(r"[^\W\d_][^.*:/!#$|(`\"']*", name) or name in ("mu", "mv", "Trait", "units"):
             raise line.error(f"'{word}' cannot be the label of a field.")
-        self.current = [own for own in self.fields.variables if own.name == name] or [self._add(name, line)]
+        if earlier := [own for own in self.fields.variables if own.name == name]:
+            line.note(f"{name} is defined already, so this goes on with that field and reads no new column.")
+        self.current = earlier or [self._add(name, line)]
         if name != word:
             self._size("*", line)
 

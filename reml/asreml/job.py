@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from reml.asreml.source import RUN_CONTROL, Run, continued
+from reml.asreml.source import RUN_CONTROL, Run, continued, text_lines
 from reml.asreml.words import NUMBER, Line, Qualifier, qualifiers_of, screened, unquoted
 from reml.errors import ConfigError
 
@@ -87,7 +87,11 @@ class Job:
 
 
 def read_job(path: Path, run: Run, notes: list[str]) -> Job:
+    given, text = list(run.arguments), "\n".join(text_lines(path))
     title, *lines = run.lines(path, notes) or [Line(path.name, 1, "", notes)]
+    for number, argument in enumerate(given, 1):
+        if f"${number}" not in text:
+            title.note(f"The job has no ${number}, so the argument '{argument}' does not change its model.")
     lines = [line for line in continued(lines) if line.words]
     models = [i for i, line in enumerate(lines) if "~" in line.text and not _is_table(line)]
     models = [i for i in models if not _names_file(lines[i]) or " ~" in lines[i].text]

@@ -164,7 +164,7 @@ class Designer:
         if not inner.reads:
             raise line.error(f"{name}() takes a field. For {inner.key}, use !CONTRAST.")
         expression = arithmetic(name, inner.text, arguments[1:], line)
-        is_call = enclosed(expression) == expression and expression.endswith(")") and "^" not in expression
+        is_call = enclosed(expression) == expression and expression.endswith(")")
         key = f"{name}({','.join([inner.key, *arguments[1:]])})"
         return Part(key, expression if is_call else f"lin({expression})", 1, [expression], reads=inner.reads)
 

@@ -28,4 +28,4 @@ def enclosed(expression: str) -> str:
     outline, count = expression, 1
     while count:
         outline, count = re.subn(r"\([^()]*\)", "", outline)
-    return f"({expression})" if " " in outline or outline.startswith("-") else expression
+    return f"({expression})" if re.search(r"[ ^]|^-", outline) else expression

@@ -11,7 +11,7 @@ from reml.asreml.relationships import Relationships
 from reml.asreml.settings import Component
 from reml.asreml.structural import Dimension, Structures
 from reml.asreml.terms import Term, check_same_coding, crossed, joined, labels_of, structured_part
-from reml.asreml.variance import ALONG_A_LINE, IN_A_PLANE, KNOWN, OVER_LEVELS, Model, Parameter
+from reml.asreml.variance import ALONG_A_LINE, BY_DISTANCE, IN_A_PLANE, KNOWN, OVER_LEVELS, Model, Parameter
 from reml.asreml.words import Line, identifier, unique
 
 
@@ -23,9 +23,7 @@ class RandomTerms:
 
     def build(self, terms: list[Term], structures: Structures, left_out: set[str]) -> list[Component]:
         """`terms` are in the order of the model line."""
-        given = {
-            key: (line, dimensions) for key, line, dimensions in structures.random if key not in left_out
-        }
+        given = {key: lines for key, lines in structures.random.items() if key not in left_out}
         pending = list(terms)
         while pending:
             term = pending.pop(0)
@@ -51,7 +49,7 @@ class RandomTerms:
 
     def _functions(self, text: str, line: Line) -> list[Dimension]:
         parts = [structured_part(self.designer, own, line) for own in parts_of(text, line)] if text else []
-        return [Dimension(part.size, part.model or Model(line)) for part in parts]
+        return [Dimension(part.size, _stated_model(part, line)) for part in parts]
 
     def _placed(self, term: Term, dimensions: list[Dimension], line: Line) -> list[Part]:
         """Each matrix takes the next parts of the term that make up its size."""
@@ -60,6 +58,7 @@ class RandomTerms:
             taken = self._taken(rest, dimension, position == len(dimensions) - 1, line)
             placed += [part for part in taken if part.size == 1 and dimension.size != 1]
             main = [part for part in taken if part.size > 1 or dimension.size == 1]
+            self._check_key(dimension, main)
             if dimension.model.base in ("", "id") or len(main) == 1:
                 first = replace(main[0], model=dimension.model)
                 placed += [
@@ -71,6 +70,17 @@ class RandomTerms:
         if any(part.size > 1 for part in rest):
             raise line.error(f"The structure leaves out {'.'.join(part.key for part in rest)}.")
         return placed + rest
+
+    def _check_key(self, dimension: Dimension, parts: list[Part]) -> None:
+        """On a G line the distances come from the term itself, so the key can name nothing else."""
+        model, reads = dimension.model, [variable for part in parts for variable in part.reads]
+        if not dimension.key or model.base not in BY_DISTANCE or model.coordinates:
+            return
+        if self.designer.part(dimension.key, model.line).reads != reads:
+            raise model.line.error(
+                f"A G structure cannot take its coordinates from '{dimension.key}'. Make the term fac(x), "
+                "or write 0 here and list the coordinates after the structures."
+            )
 
     def _taken(self, rest: list[Part], dimension: Dimension, is_last: bool, line: Line) -> list[Part]:
         sizes = {1}
@@ -151,11 +161,13 @@ class RandomTerms:
 
     def _structured(self, part: Part, model: Model, rows: Bools, component: Component) -> str:
         line, records = model.line, self.designer.records
+        if "SUBSECTION" in model.options:
+            raise line.error("!SUBSECTION is for the residual. Put its factor in the random term instead.")
         columns = [variable.name for variable in part.reads] or [part.text]
         is_points = part.key.startswith("fac(") or (part.is_covariate and model.base in ALONG_A_LINE)
         if model.base in OVER_LEVELS:
             inside = f"lin({part.text})" if part.is_covariate else part.text
-        elif model.base in (*ALONG_A_LINE, *IN_A_PLANE) and not model.coordinates:
+        elif model.base in BY_DISTANCE and not model.coordinates:
             if not (is_points or part.factor) or len(part.reads) != 1 + (model.base in IN_A_PLANE):
                 raise line.error(f"{model.base.upper()} needs coordinates, as in fac(x) or fac(x,y).")
             inside = ", ".join(
@@ -203,6 +215,14 @@ class RandomTerms:
         component.add(first, first.parameters(labels, ["correlation"]), labels)
         component.add(second, second.parameters([], []))
         return component
+
+
+def _stated_model(part: Part, line: Line) -> Model:
+    """In the structure of str(), giv(f, n) and ide(f) name a matrix, as grm1(f) and id(f) do."""
+    model = part.model or Model(line)
+    if model.base in ("", "id") and part.matrix and part.matrix.base == "grm":
+        return replace(model, base="grm", order=part.matrix.order)
+    return replace(model, base="id") if not model.base and part.key.startswith("ide(") else model
 
 
 def _subject(term: Term, line: Line) -> Part:

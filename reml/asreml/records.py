@@ -132,6 +132,11 @@ class Records:
 
     def numeric(self, variable: Variable) -> Variable:
         """One whose column holds the numbers, where the variable's own holds labels."""
+        if variable.coding == "I":
+            variable.line.note(
+                f"Where {variable.name} is used as a number, !I makes that its code 1, 2, ... in order of "
+                "first appearance, and not its value."
+            )
         if variable.is_factor and (variable.labels or (self.numbers(variable) == 0).any()):
             return self.create(
                 f"{variable.name}_code", self.value(variable.slot, variable.line), variable.line

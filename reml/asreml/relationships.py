@@ -39,6 +39,7 @@ class Relationships:
         self.matrices: list[Matrix] = []
         self.used: dict[str, dict[str, Any]] = {}
         self.whole_ids, self.uses_pedigree = True, False
+        self.parents_come_first = True
         related = [own for own in fields.variables if own.coding == "P"]
         if job.pedigree:
             ids = self._pedigree(job.pedigree)
@@ -76,6 +77,8 @@ class Relationships:
             for own in dict.fromkeys(c for row in cells for c in (*row[1:3], row[0]))
             if own and own != "0"
         ]
+        listed = dict.fromkeys(row[0] for row in cells if row[0] and row[0] != "0")
+        self.parents_come_first = [own for own in ids if own in listed] == list(listed)
         keys = _inheritance(options) | (_groups(options, cells) if "GROUPS" in options else {})
         source = self._source(replace(rows, cells=cells), names, line)
         self.pedigree = source | keys
@@ -136,6 +139,11 @@ class Relationships:
         matrix = self.matrix(number, line)
         keys = dict(matrix.keys)
         if matrix.size:
+            if variable.coding == "P" and not self.parents_come_first:
+                raise matrix.line.error(
+                    "The rows of this matrix go by ASReml's sorted pedigree, whose order is not known here. "
+                    "Name its .srt file as the pedigree."
+                )
             if len(codes) > matrix.size:
                 raise line.error(
                     f"{variable.name} has {len(codes)} levels, and its matrix {matrix.size} rows."

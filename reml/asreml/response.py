@@ -11,7 +11,7 @@ from reml.asreml.formula import call_of
 from reml.asreml.quoting import enclosed
 from reml.asreml.records import Records
 from reml.asreml.transforms import power, wave
-from reml.asreml.words import NUMBER, Line, Qualifier, options_of, plain, split_outside
+from reml.asreml.words import Line, Qualifier, options_of, plain, split_outside
 
 FAMILIES = {
     "NORMAL": "normal",
@@ -88,7 +88,9 @@ class Response:
 
     @property
     def has_fixed_scale(self) -> bool:
-        return self.family.get("dispersion") != "estimate" and self.family.get("name", "normal") != "normal"
+        if "dispersion" in self.family:
+            return bool(self.family["dispersion"] != "estimate")
+        return bool(self.family.get("name", "normal") != "normal")
 
     def values(self) -> Floats:
         """Records x responses."""
@@ -139,8 +141,7 @@ class Response:
         if "PHI" in options or name in ("gamma", "negative_binomial"):
             family["shape"] = options["PHI"].real() if "PHI" in options else 1
         if dispersion := options.get("DISPERSION"):
-            is_given = any(map(NUMBER.fullmatch, dispersion.arguments))
-            family["dispersion"] = dispersion.real() if is_given or dispersion.arguments else "estimate"
+            family["dispersion"] = dispersion.real() if dispersion.arguments else "estimate"
         if family in ({"name": "normal"}, {"name": "normal", "link": "identity"}):
             family.clear()
 

@@ -72,6 +72,11 @@ class Sections:
             raise options["ASMV"].refusal("give the residual's structure over the traits, as R lines.")
         row, column = self._option("ROWFACTOR"), self._option("COLUMNFACTOR")
         if not (row and column):
+            for name in sorted(options.keys() & {"SECTION", "ROWFACTOR", "COLUMNFACTOR"}):
+                options[name].line.note(
+                    f"!{name} is passed over: the residual has sections or a grid only from R lines, or "
+                    "from !ROWFACTOR and !COLUMNFACTOR together."
+                )
             is_matrix = self.traits > 1 and "ASUV" not in options
             over_traits = [Dimension(self.traits, Model(line, "us"), name="Trait")] * is_matrix
             return [Section([Dimension(0, Model(line)), *over_traits], line)]
@@ -114,10 +119,8 @@ class Sections:
         dimensions = []
         for part in (structured_part(self.designer, text, line) for text in texts or ["units"]):
             model, reads = part.model or Model(line), part.reads
-            if (
-                not (reads or part.key in ("units", "Trait") or part.key.isdecimal())
-                or part.condition is not None
-            ):
+            is_axis = reads or part.key in ("units", "Trait") or part.key.isdecimal()
+            if not is_axis or part.condition is not None or (part.matrix and part.matrix.base == "grm"):
                 raise line.error(f"'{part.key}' cannot be part of the residual.")
             if len(reads) > 1 and model.base not in IN_A_PLANE:
                 dimensions += [Dimension(0, Model(line), own.name) for own in reads[1:]]

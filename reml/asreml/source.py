@@ -7,6 +7,7 @@ from pathlib import Path
 
 from reml.asreml.words import Line, options_of, plain, words_of
 from reml.data.files import read_bytes, to_utf8
+from reml.errors import ConfigError
 from reml.notes import Notes
 
 MAX_LINE = 200_000
@@ -34,6 +35,8 @@ class Run:
     strings: dict[str, str] = field(default_factory=dict)
     _chosen: int = 1
     _active: bool = True
+    _parts: set[int] = field(default_factory=lambda: {1})
+    _has_cycle: bool = False
 
     def lines(self, path: Path, notes: list[str]) -> list[Line]:
         """The title comes first."""
@@ -43,6 +46,10 @@ class Run:
         lines: list[Line] = []
         for line in _joined(written):
             lines += self._expanded(line, is_title=not lines)
+        if self.part is not None and self.part not in self._parts:
+            raise ConfigError(f"{path.name} has no !PART {self.part}.")
+        if self.cycle is not None and not self._has_cycle:
+            raise ConfigError(f"{path.name} has no !CYCLE in the part that is run. Leave out --cycle.")
         return lines
 
     def _top_line(self, line: Line) -> Line:
@@ -72,6 +79,7 @@ class Run:
         name, rest = (directive[1].upper(), directive[2]) if directive else ("", "")
         if name.startswith("PA"):
             numbers = line.wholes(words_of(rest))
+            self._parts.update(numbers)
             self._active = 0 in numbers or (self._chosen if self.part is None else self.part) in numbers
         elif not self._active:
             return
@@ -113,7 +121,7 @@ class Run:
     def _cycle(self, line: Line, items: list[str]) -> None:
         if not items or (self.cycle is not None and self.cycle not in items):
             raise line.error(f"!CYCLE does not list '{self.cycle or ''}'.")
-        chosen = self.cycle or items[0]
+        chosen, self._has_cycle = self.cycle or items[0], True
         if self.cycle is None and len(items) > 1:
             line.note(f"Only {chosen}, the first of {len(items)} cycles, is translated. See --cycle.")
         self.strings |= dict(zip("IJKL", chosen.split(";"), strict=False))

@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass, field
+from itertools import chain
 from math import prod
 
 from reml.asreml.formula import call_of, parts_of
@@ -31,7 +32,7 @@ class Structures:
     header: Line | None = None
     section_factor: Part | None = None
     sections: list[list[Dimension]] = field(default_factory=list)
-    random: list[tuple[str, Line, list[Dimension]]] = field(default_factory=list)  # by the key of a term
+    random: dict[str, tuple[Line, list[Dimension]]] = field(default_factory=dict)  # by the key of a term
     constraints: list[Line] = field(default_factory=list)
 
 
@@ -82,10 +83,14 @@ class StructureReader:
             line = self._next(header)
             term, count = (*_words(line), "1")[:2]
             key = ".".join(structured_part(self.designer, text, line).key for text in parts_of(term, line))
-            found.random.append((key, line, self._product(line.whole(count, 1, 9), line, in_residual=False)))
-        for dimension in (
-            own for group in found.sections + [own[2] for own in found.random] for own in group
-        ):
+            if key in found.random:
+                raise line.error(f"{key} has a structure already, on line {found.random[key][0].number}.")
+            found.random[key] = line, self._product(line.whole(count, 1, 9), line, in_residual=False)
+        self._coordinates()
+
+    def _coordinates(self) -> None:
+        """Those of each EXP or GAU that names no field come after all the structures."""
+        for dimension in chain(*self.found.sections, *(own for _, own in self.found.random.values())):
             if dimension.model.base in ALONG_A_LINE and not dimension.key:
                 while len(dimension.model.coordinates) < dimension.size:
                     line = self._next(dimension.model.line)

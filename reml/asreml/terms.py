@@ -103,7 +103,9 @@ class TermReader:
 
     def read(self) -> list[Term]:
         latest: list[Term] = []
-        for word in expanded(self.line.text.partition("~")[2], self.line):
+        words = expanded(self.line.text.partition("~")[2], self.line)
+        self._note_exclusions(words)
+        for word in words:
             if word.lower() in ("!r", "!f"):
                 self.role, latest = "random" if word.lower() == "!r" else "sparse", []
             elif word == "mv":
@@ -119,6 +121,22 @@ class TermReader:
                 raise self.line.error(f"'{word}' can only follow a random term.")
         return self.terms
 
+    def _note_exclusions(self, words: list[str]) -> None:
+        """In a config `a*b - a:b` takes a term out. In a job the sign only defines one, as for and()."""
+        terms = [word for word in words if not is_setting(word)]
+        fitted = {self._in_full(word) for word in terms if word[0] != "-"}
+        for word in terms:
+            is_for_overlay = f"and({word[1:]}" in self.line.text
+            if word[0] == "-" and not is_for_overlay and self._in_full(word[1:]) in fitted:
+                self.line.note(
+                    f"{word[1:]} stays in the model: {word} only defines it. To leave it out, list the "
+                    "other terms one by one."
+                )
+
+    def _in_full(self, word: str) -> frozenset[str]:
+        named = self.designer.records.fields.named
+        return frozenset(own.name if (own := named(text)) else text for text in parts_of(word, self.line))
+
     def _add(self, word: str) -> list[Term]:
         name, arguments = call_of(word, self.line) if len(parts_of(word, self.line)) == 1 else ("", [])
         if name in ("and", "a"):
@@ -127,7 +145,11 @@ class TermReader:
             return self._linked(" ".join(arguments))
         made = self._made(word)
         known = {self._identity(term) for term in self.terms}
-        self.terms += [term for term in made if self._identity(term) not in known]
+        for term in made:
+            if self._identity(term) in known:
+                self.line.note(f"{term.key} is listed twice. The second, with any values, is passed over.")
+            else:
+                self.terms.append(term)
         if len(self.terms) > MAX_TERMS:
             raise self.line.error(f"The model has more than {MAX_TERMS:,} terms.")
         return made

@@ -10,13 +10,14 @@ Labels = Sequence[str | None]  # of ASReml's levels; None for one that no record
 SERIES = {"ar1": 1, "ar2": 2, "ar3": 3, "sar": 1, "sar2": 2, "ma1": 1, "ma2": 2, "arma": 2}
 ALONG_A_LINE = ("exp", "gau")
 IN_A_PLANE = ("iexp", "igau", "ieuc", "lvr", "sph", "cir", "aexp", "agau", "matern")
+BY_DISTANCE = (*ALONG_A_LINE, *IN_A_PLANE)
 COVARIANCES = ("us", "diag", "ante", "chol", "fa", "facv", "xfa", "rr")
 OVER_LEVELS = (*COVARIANCES, "coru", "corg")
 KNOWN = ("id", "nrm", "grm", "")  # with no model named, a factor keeps the matrix that it comes with
 _SPELLINGS = {"i": "id", "ar": "ar1", "arv1": "ar1v", "ma": "ma1", "idh": "diag", "ainv": "nrm", "giv": "grm"}
 _SPELLINGS |= {"mat": "matern", "cor": "coru"}
 _NUMBERED = ("ante", "chol", "fa", "facv", "xfa", "rr", "grm", "matern", "corb")
-_CORRELATIONS = (*SERIES, *ALONG_A_LINE, *IN_A_PLANE, "coru", "corb", "corg", "id", "nrm", "grm")
+_CORRELATIONS = (*SERIES, *BY_DISTANCE, "coru", "corb", "corg", "id", "nrm", "grm")
 
 
 @dataclass
@@ -119,9 +120,9 @@ class Model:
             parameter.start = self.values[i] if any(self.values) or (self.values and "F" in codes) else None
             parameter.code = codes[i : i + 1]
             if "NAME" in self.options:
-                parameter.tie = (id(self), i)
+                parameter.tie = (self, i)
             if i < len(self.ties) and self.ties[i] not in "0.":
-                parameter.tie = (self.ties_are_global or id(self), self.ties[i])
+                parameter.tie = (self.ties_are_global or self, self.ties[i])
         return found
 
     def _named(self, labels: Labels, columns: Sequence[str]) -> list[Parameter]:

@@ -30,6 +30,7 @@ def column(trial, fields, text, options="", name="d.dat"):
         ("a b; y !=b !/b", [1, 0, 1, 0]),
         ("y !M-9 !NA 7; b", [1, 2, 7, 7]),
         ("y !D<=0 !^0; b", [0, np.log(2)]),
+        ("y !^2 !^-1; b", [1, 1 / 4, NA, 1 / 81]),
         ("y !DV -9; b", [1, 2, NA]),
         ("y !DV *; b", [1, 2, -9]),
         ("y !SET 5 6; b", [5, 6, NA, 0]),

@@ -52,6 +52,17 @@ def test_what_is_passed_over_is_noted(trial):
     assert "# Line 8: !MAXIT is passed over" in text
 
 
+@pytest.mark.parametrize(("keys", "message"), [({"part": 7}, "no !PART 7"), ({"cycle": "y"}, "no !CYCLE")])
+def test_a_run_that_the_job_lacks_is_refused(trial, keys, message):
+    with pytest.raises(reml.RemlError, match=message):
+        trial.whole(FIELDS.format(options="") + "y ~ mu", **keys)
+
+
+def test_an_unused_argument_and_a_repeated_label_are_noted(trial):
+    argument, label = trial.whole("t; !CSKIP 7 x x y; data.csv !SKIP 1; y ~ mu", "z").notes
+    assert "no $1" in argument and "reads no new column" in label
+
+
 def test_the_command(trial, capsys):
     trial.whole(JOB)
     parser = argparse.ArgumentParser()

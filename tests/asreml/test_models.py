@@ -86,6 +86,15 @@ SAME = {
         {"random": {"term": "variety", "start": 2, "hold": True}}
         | {"residual": {"term": "units", "start": 3, "hold": True}},
     ),
+    "held dispersion": (
+        "y !DISP 3 ~ mu !r variety 2 !GF",
+        {"random": {"term": "variety", "start": 2, "hold": True}}
+        | {"residual": {"term": "units", "start": 3, "hold": True}},
+    ),
+    "ide in a linking structure": (
+        "y ~ mu !r str(id dam us(2).ide(id))",
+        {"random": "us(ide(id) + ide(dam))"},
+    ),
     "vcc": (
         "!VCC 1; y ~ mu !r variety row; 0 0 0; variety row * 0.1",
         {"random": {"v": "variety", "r": "row"}, "constraints": "r = 0.1 * v"},
@@ -277,6 +286,38 @@ def test_a_matrix_follows_the_codes_of_its_factor(trial):
     job = "t; !CSKIP 5 variety !A; !CSKIP 3 y; a.giv; b.grm !DENSE; data.csv !SKIP 1; y ~ mu !r "
     for term in ("giv(variety,1) .3", "grm2(variety)", "variety; 0 0 1; variety 1; 13 0 GIV1 .3"):
         assert_same(trial.whole(job + term), expected)
+    for matrix in ("giv(variety,1)", "id(giv(variety))", "grm1(variety)"):
+        linked = trial.whole(job + f"str(variety y.variety us(2).{matrix})").config["random"]
+        assert linked == {"variety": "us(grm(variety, G1) + y:grm(variety, G1))"}
+
+
+def test_a_matrix_needs_the_pedigree_in_its_order(trial):
+    trial.write("a.giv", "".join(f"{i} {i} {i}\n" for i in range(1, 151)))
+    job = "t; id !P; !CSKIP 8 y; ped.csv !SKIP 1 !SORT; a.giv; data.csv !SKIP 1; y ~ mu !r giv(id,1)"
+    assert trial.whole(job).config["random"] == {"giv_id_1": "grm(id, G1)"}
+    trial.pedigree.loc[0, "sire"] = 150
+    with pytest.raises(reml.RemlError, match="line 5: .*sorted pedigree"):
+        trial.whole(job)
+
+
+def test_equalities_stay_within_their_own_structures(trial):
+    factors = ("variety", "site", "row", "col", "year", "treat")
+    terms = " ".join(f"str({own} age.{own} diag(2 !=AA).{own})" for own in factors)
+    assert len(trial.job(f"y ~ mu !r {terms}").config["constraints"]) == len(factors)
+
+
+@pytest.mark.parametrize(
+    ("model", "note"),
+    [
+        ("y ~ mu site*treat -tr.si", "tr.si stays in the model"),
+        ("y ~ mu variety !r variety", "variety is listed twice"),
+        ("y ~ mu !r expv(year)", "its code 1, 2, ... in order of first appearance"),
+        ("!SECTION site; y ~ mu", "!SECTION is passed over"),
+    ],
+)
+def test_what_may_not_be_meant_is_noted(trial, model, note):
+    (found,) = trial.job(model).notes
+    assert note in found
 
 
 def test_markers_and_basis_functions(trial):
@@ -337,6 +378,10 @@ def test_pedigree_qualifiers(trial):
         ("y ~ mu !r site and(variety)", "!AS site"),
         ("y ~ mu !r site.variety; 0 0 1; site.variety 2; 12 0 ID; 3 0 DIAG 1 1 1", "line 16: The order 12"),
         ("y ~ mu !r variety; 0 0 1; row 1; row 0 IDV 1", "line 15: 'row' is not a random term"),
+        ("y ~ mu !r row; 0 0 2; row 1; row 0 IDV 1; row 1; row 0 AR1V .1 1", "line 17: .*already"),
+        ("y ~ mu !r row; 0 0 1; row 1; row age EXPV .5 1", "line 16: .*coordinates from 'age'"),
+        ("y ~ mu !r ar1v(row !SUBSECTION site)", "!SUBSECTION is for the residual"),
+        ("y ~ mu; residual giv(variety,1)", "cannot be part of the residual"),
         ("y ~ mu; 1 2; 5 col AR1 .1", "line 14: The job ends"),
         ("y ~ mu; residual sat(site,1).units", "line 14: data.csv, line 42 is in 0 sections"),
         ("!VCC 1; y ~ mu !r variety row; 0 0 0; 3 4", "line 16: .*parameter numbers"),
