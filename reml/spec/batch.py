@@ -7,12 +7,12 @@ from itertools import combinations
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from reml.errors import ConfigError, Key, nearest
-from reml.spec.base import ShortForm, Spec
-from reml.spec.config import Config, OneOrMore, _distinct
-from reml.spec.genetics import MatrixSpec
+from reml.spec.base import OneOrMore, ShortForm, Spec, distinct
+from reml.spec.config import Config
+from reml.spec.genetics import Coding, MatrixSpec
 from reml.spec.load import LoadedConfig, Origin, Source, gathered, validated
 from reml.spec.overrides import with_value
 from reml.spec.sources import FileOrFrame, Label
@@ -21,7 +21,7 @@ from reml.spec.validation import validate
 from reml.spec.written import json_schema
 
 PLACEHOLDER = re.compile(r"\$(?:(\w+)|\{(\w+)\})")
-Names = Annotated[OneOrMore, AfterValidator(_distinct), Field(min_length=1)]
+Names = Annotated[OneOrMore, AfterValidator(distinct), Field(min_length=1)]
 
 
 def _label(value: Any, number: int) -> str:
@@ -40,7 +40,7 @@ def _labelled(values: Any) -> Any:
         return values
     # In a list, YAML's words are still text.
     values = [None if isinstance(value, str) and value in ("null", "~") else value for value in values]
-    labels = _distinct(tuple(_label(value, number) for number, value in enumerate(values, 1)))
+    labels = distinct(tuple(_label(value, number) for number, value in enumerate(values, 1)))
     return dict(zip(labels, values, strict=True))
 
 
@@ -51,10 +51,10 @@ def _pairs(value: Any) -> Any:
     if not any(isinstance(item, list) for item in value):
         if len(value) < 2:
             raise ValueError("Name at least two traits")
-        return list(combinations(_distinct(tuple(map(str, value))), 2))
+        return list(combinations(distinct(tuple(map(str, value))), 2))
     if not all(isinstance(item, list) and len(item) == 2 for item in value):
         raise ValueError("Each pair is a list of two traits, as in [[a, b], [a, c]]")
-    _distinct(tuple(f"{first}, {second}" for first, second in value))
+    distinct(tuple(f"{first}, {second}" for first, second in value))
     return value
 
 
@@ -71,14 +71,7 @@ class MarkersSpec(TableSource):
     by: Label | None = Field(default=None, description="The data's column of ids. Default: the model's.")
     only: Names | None = Field(default=None, description="The markers to fit. Default: all.")
     labels: FileOrFrame | None = Field(default=None, description="The ids of the rows, if the file has none.")
-    coding: tuple[float, float] | None = Field(default=None, description="The codes of the two homozygotes.")
-
-    @field_validator("coding")
-    @classmethod
-    def _ascending(cls, codes: tuple[float, float] | None) -> tuple[float, float] | None:
-        if codes and not codes[0] < codes[1]:
-            raise ValueError("`coding` gives the two homozygotes, the lower code first")
-        return codes
+    coding: Coding | None = Field(default=None, description="The codes of the two homozygotes.")
 
     def genotypes(self) -> MatrixSpec:
         """The same file as the reader of genotypes takes it."""
@@ -191,10 +184,12 @@ def load_template(source: Source, overrides: Mapping[str, Any], settings: Sequen
             )
         batch = validate(BatchSpec, data["batch"], {"folder": path and path.parent}, ("batch",))
         used = placeholders([rest, list(batch.values.values())])
-        for name in (name for name in batch.values if name.startswith("$") and name not in used):
-            raise ConfigError(
-                f"The config does not use {name}, so its fits would all be alike.", ("batch", "values", name)
-            )
+        for name in batch.values:
+            if name.startswith("$") and name not in used:
+                raise ConfigError(
+                    f"The config does not use {name}, so its fits would all be alike.",
+                    ("batch", "values", name),
+                )
     except ConfigError as error:
         raise origin.locate(error) from None
     return Template(batch, rest, path, origin)

@@ -1,14 +1,13 @@
 """The keys of a config, and the one form that each is brought to."""
 
 import re
-from collections import Counter
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, ValidationInfo, field_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from reml.errors import at_key
-from reml.spec.base import Spec, as_list
+from reml.spec.base import Nested, OneOrMore, Spec, as_list, distinct
 from reml.spec.expressions import parse_equality, parse_expression
 from reml.spec.family import Families
 from reml.spec.genetics import MatrixSpec, PedigreeSpec
@@ -32,12 +31,6 @@ def _bytes(value: Any) -> int | None:
     raise ValueError("expected a size, such as 8GB or 500MB, or a number of GB")
 
 
-def _distinct(labels: tuple[str, ...]) -> tuple[str, ...]:
-    if repeated := [label for label, count in Counter(labels).items() if count > 1]:
-        raise ValueError(f"'{repeated[0]}' is listed twice")
-    return labels
-
-
 def _file_name(name: str) -> str:
     if not re.fullmatch(r"\w[\w .+-]{0,99}", name):
         raise ValueError(f"'{name}' becomes part of a file name. Use letters, digits and _")
@@ -47,7 +40,7 @@ def _file_name(name: str) -> str:
 def _factors(value: Any) -> Any:
     """A list may mix bare columns with `column: levels`."""
     factors: dict[Any, Any] = {}
-    for item in sorted(value, key=str) if isinstance(value, set) else as_list(value):
+    for item in as_list(value):
         if not isinstance(item, dict | str | int):
             raise ValueError("expected a list of columns, or 'column: [levels in order]' entries")
         factors |= item if isinstance(item, dict) else {item: factors.get(item)}
@@ -66,17 +59,22 @@ def _terms(value: Any, info: ValidationInfo) -> tuple[TermSpec, ...]:
 FileName = Annotated[Label, AfterValidator(_file_name)]
 Formula = Annotated[Label, BeforeValidator(_summed, json_schema_input_type=Label | list[Label])]
 Levels = dict[Label, tuple[Label, ...] | None]
-OneOrMore = Annotated[tuple[Label, ...], BeforeValidator(as_list, json_schema_input_type=Label | list[Label])]
-Merges = Annotated[tuple[Merge, ...], BeforeValidator(as_list, json_schema_input_type=Merge | list[Merge])]
+Merges = Annotated[
+    tuple[Nested[Merge], ...],
+    BeforeValidator(as_list, json_schema_input_type=Nested[Merge] | list[Nested[Merge]]),
+]
 Factors = Annotated[
     Levels, BeforeValidator(_factors, json_schema_input_type=Label | Levels | list[Label | Levels])
 ]
 Memory = Annotated[int | None, PlainValidator(_bytes, json_schema_input_type=float | str | None)]
-Named = Term | dict[str, Term]
+Named = Nested[Term] | dict[str, Nested[Term]]
 RandomTerms = Annotated[
-    tuple[TermSpec, ...], PlainValidator(_terms, json_schema_input_type=Named | list[Named])
+    tuple[Nested[TermSpec], ...], PlainValidator(_terms, json_schema_input_type=Named | list[Named])
 ]
-Sections = Annotated[tuple[TermSpec, ...], PlainValidator(_terms, json_schema_input_type=Term | list[Term])]
+Sections = Annotated[
+    tuple[Nested[TermSpec], ...],
+    PlainValidator(_terms, json_schema_input_type=Nested[Term] | list[Nested[Term]]),
+]
 
 
 class Options(Spec):
@@ -88,8 +86,8 @@ class Options(Spec):
     solver: Literal["direct", "pcg"] = Field(
         default="direct", description="pcg gives BLUP at known variances without factorising."
     )
-    wald: WaldOptions = Field(default_factory=WaldOptions, description="Tests of the fixed terms.")
-    outliers: OutlierOptions = Field(
+    wald: Nested[WaldOptions] = Field(default_factory=WaldOptions, description="Tests of the fixed terms.")
+    outliers: Nested[OutlierOptions] = Field(
         default_factory=lambda: OutlierOptions(enabled=False),
         description="Standardised residuals and effects.",
     )
@@ -112,7 +110,7 @@ class Config(Spec):
     """A mixed model and its data."""
 
     title: Label = Field(default="", description="Heads the summary and the report.")
-    data: DataSource = Field(description="The records.")
+    data: Nested[DataSource] = Field(description="The records.")
     merge: Merges = Field(default=(), description="Tables joined to the data.")
     derive: dict[Label, Label] = Field(
         default={}, description="New columns, as name: expression over columns."
@@ -123,11 +121,11 @@ class Config(Spec):
     factors: Factors = Field(
         default={}, description="Columns that are classes, or column: its levels in order."
     )
-    pedigree: PedigreeSpec | None = Field(default=None, description="The pedigree behind nrm().")
-    matrices: dict[Label, MatrixSpec] = Field(
+    pedigree: Nested[PedigreeSpec] | None = Field(default=None, description="The pedigree behind nrm().")
+    matrices: dict[Label, Nested[MatrixSpec]] = Field(
         default={}, description="Relationship matrices for grm(), by name."
     )
-    bases: dict[Label, TableSource] = Field(
+    bases: dict[Label, Nested[TableSource]] = Field(
         default={}, description="Tables of design columns for basis(), by name."
     )
     response: OneOrMore = Field(description="A column or expression, or a list of them for several traits.")
@@ -145,23 +143,25 @@ class Config(Spec):
         default={}, description="name: expression over parameters and earlier functions."
     )
     predict: Predictions = Field(default={}, description="Tables of predicted means, by name.")
-    tabulate: dict[FileName, TabulateSpec] = Field(default={}, description="Summaries of the data, by name.")
+    tabulate: dict[FileName, Nested[TabulateSpec]] = Field(
+        default={}, description="Summaries of the data, by name."
+    )
     structures: SkipJsonSchema[dict[str, type]] = Field(
         default={}, description="Your own structure classes, by name."
     )
-    options: Options = Field(default_factory=Options, description="How the fit is run.")
+    options: Nested[Options] = Field(default_factory=Options, description="How the fit is run.")
 
     @field_validator("response")
     @classmethod
     def _each_trait_once(cls, responses: tuple[str, ...]) -> tuple[str, ...]:
         if not responses or not all(map(str.strip, responses)):
             raise ValueError("Name a column, or a list of columns")
-        return _distinct(responses)
+        return distinct(responses)
 
     @field_validator("factors")
     @classmethod
     def _each_level_once(cls, factors: Levels) -> Levels:
-        return {column: _distinct(levels) if levels else None for column, levels in factors.items()}
+        return {column: distinct(levels) if levels else None for column, levels in factors.items()}
 
     def model_post_init(self, context: Any) -> None:
         """Find a slip in an expression now, not after the fit."""

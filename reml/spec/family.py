@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, PlainValidator, field_validator, model_validator
 
 from reml.errors import ConfigError, nearest
-from reml.spec.base import ShortForm
+from reml.spec.base import Nested, ShortForm
 from reml.spec.sources import Label
 from reml.spec.validation import validate
 
@@ -110,17 +110,18 @@ def _families(value: Any) -> FamilySpec | dict[str, FamilySpec] | None:
     return None if value is None else validate(FamilySpec, value, key=("family",))
 
 
-Families = Annotated[
-    FamilySpec | dict[str, FamilySpec] | None,
-    PlainValidator(_families, json_schema_input_type=FamilySpec | dict[str, FamilySpec] | None),
-]
+_Given = Nested[FamilySpec] | dict[str, Nested[FamilySpec]] | None
+Families = Annotated[_Given, PlainValidator(_families, json_schema_input_type=_Given)]
 
 
 def generalised_trait(families: Families, responses: tuple[str, ...]) -> tuple[int, FamilySpec] | None:
     """The one response that is not plainly normal. The columns of an ordinal response count as one."""
     if isinstance(families, dict):
-        for trait in families.keys() - set(responses):
-            raise ConfigError(f"'{trait}' is not a response. {nearest(trait, responses)}", ("family", trait))
+        for trait in families:
+            if trait not in responses:
+                raise ConfigError(
+                    f"'{trait}' is not a response. {nearest(trait, responses)}", ("family", trait)
+                )
         found = [(responses.index(trait), own) for trait, own in families.items() if not own.is_plain]
         if len(responses) > 1 and any(own.name == "ordinal" for _, own in found):
             raise ConfigError("An ordinal trait cannot be fitted jointly with others.", ("family",))

@@ -3,13 +3,23 @@
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
+from reml.spec.base import Nested
 from reml.spec.sources import FileOrFrame, Label
 from reml.spec.tables import TableSource
 
-Fraction = Annotated[float, Field(ge=0, le=1)]
 MARKER_KEYS = ("coding", "min_call_rate", "min_maf", "scaling", "frequency", "dominance", "effects")
+
+
+def _ascending(codes: tuple[float, float]) -> tuple[float, float]:
+    if not codes[0] < codes[1]:
+        raise ValueError("`coding` gives the two homozygotes, the lower code first")
+    return codes
+
+
+Coding = Annotated[tuple[float, float], AfterValidator(_ascending)]
+Fraction = Annotated[float, Field(ge=0, le=1)]
 
 
 class GeneticSource(TableSource):
@@ -87,7 +97,7 @@ class MatrixSpec(GeneticSource):
     file: FileOrFrame | None = Field(default=None, description="The matrix itself.")
     inverse: FileOrFrame | None = Field(default=None, description="The inverse of the matrix.")
     markers: FileOrFrame | None = Field(default=None, description="Genotypes: a table, or a PLINK .bed.")
-    pedigree: PedigreeSpec | Literal[True] | None = Field(
+    pedigree: Nested[PedigreeSpec] | Literal[True] | None = Field(
         default=None, description="A pedigree, or true for the model's. Beside a matrix it makes single-step."
     )
     labels: FileOrFrame | None = Field(
@@ -97,7 +107,7 @@ class MatrixSpec(GeneticSource):
         default=None, description="How a text file is laid out, if that cannot be seen."
     )
 
-    coding: tuple[float, float] | None = Field(default=None, description="The codes of the two homozygotes.")
+    coding: Coding | None = Field(default=None, description="The codes of the two homozygotes.")
     min_call_rate: Fraction = Field(default=0.0, description="Drop markers known in a smaller share.")
     min_maf: float = Field(default=0.0, ge=0, le=0.5, description="Drop markers with a rarer minor allele.")
     scaling: Literal["vanraden", "standardized", "markers", "trace", "none"] = Field(
@@ -149,8 +159,6 @@ class MatrixSpec(GeneticSource):
             self._refuse(("labels", "layout", *TableSource.model_fields), "has no matrix file to apply to")
         if self.pedigree:
             self._refuse(("dominance",), "cannot be combined with a `pedigree`, which is additive")
-        if self.coding and not self.coding[0] < self.coding[1]:
-            raise ValueError("`coding` gives the two homozygotes, the lower code first")
         if self.frequency in (0, 1) and (self.scaling in ("vanraden", "standardized") or self.dominance):
             raise ValueError("With this `frequency` 2pq is zero; use `scaling: markers`, `trace` or `none`")
         return self

@@ -1,20 +1,18 @@
 """The blocks of a config that ask for tests, outliers and tabulations."""
 
-from typing import Annotated
+from typing import Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from reml.spec.base import ShortForm, Spec, as_list
+from reml.spec.base import Nested, OneOrMore, ShortForm, Spec
 from reml.spec.sources import Label
-
-Labels = Annotated[tuple[Label, ...], BeforeValidator(as_list, json_schema_input_type=Label | list[Label])]
 
 
 class WaldTest(ShortForm):
     """A joint test of some fixed terms, adjusted for others."""
 
-    terms: Labels = Field(min_length=1, description="The terms to test: a formula, or a list.")
-    given: Labels | None = Field(
+    terms: OneOrMore = Field(min_length=1, description="The terms to test: a formula, or a list.")
+    given: OneOrMore | None = Field(
         default=None, description="The terms to adjust for, with the intercept unless 0. Default: all others."
     )
 
@@ -33,10 +31,12 @@ class WaldOptions(ShortForm):
         ge=1,
         description="Do not test a term with more degrees of freedom. Default: by the size of the model.",
     )
-    tests: dict[Label, WaldTest] = Field(default={}, description="Your own tests, as name: {terms, given}.")
+    tests: dict[Label, Nested[WaldTest]] = Field(
+        default={}, description="Your own tests, as name: {terms, given}."
+    )
 
     @model_validator(mode="after")
-    def _consistent(self) -> "WaldOptions":
+    def _consistent(self) -> Self:
         if self.adjusted and self.den_df is False:
             raise ValueError("an adjusted F needs its degrees of freedom. Remove `den_df: false`")
         if not self.enabled and (self.adjusted or self.tests):
@@ -56,5 +56,5 @@ class OutlierOptions(ShortForm):
 class TabulateSpec(Spec):
     """Counts, means, standard deviations and ranges of the raw data."""
 
-    values: Labels = Field(default=(), description="Columns or expressions. Default: the responses.")
-    by: Labels = Field(default=(), description="The columns whose combinations form the rows.")
+    values: OneOrMore = Field(default=(), description="Columns or expressions. Default: the responses.")
+    by: OneOrMore = Field(default=(), description="The columns whose combinations form the rows.")

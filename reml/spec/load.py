@@ -12,10 +12,8 @@ from reml.spec.config import Config
 from reml.spec.overrides import from_caller, read_setting, with_value
 from reml.spec.sources import absolute
 from reml.spec.validation import validate
-from reml.spec.written import as_written, json_schema
+from reml.spec.written import as_written
 from reml.spec.yaml_text import Document, YamlError, parse_yaml, read_text
-
-__all__ = ["LoadedConfig", "json_schema", "load_config"]
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Config | None
 

@@ -2,12 +2,12 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
-from reml.spec.base import ShortForm
+from reml.spec.base import Nested, ShortForm, as_list, distinct, is_list
 from reml.spec.sources import Label
 
 MAX_STEPS = 100_000
@@ -23,28 +23,18 @@ def split_names(text: str) -> list[str]:
     return [quoted or plain.strip() for quoted, plain in _WORD.findall(text) if quoted or plain.strip()]
 
 
-def _is_list(value: Any) -> bool:
-    return isinstance(value, Iterable) and not isinstance(value, str | Mapping)
-
-
-def _listed(value: Any) -> list[Any]:
-    return list(value) if _is_list(value) else [] if value is None else [value]
+def _none_or_more(value: Any) -> list[Any]:
+    return [] if value is None else as_list(value)
 
 
 def _names(value: Any) -> list[Any]:
-    return split_names(value) if isinstance(value, str) else _listed(value)
+    return split_names(value) if isinstance(value, str) else _none_or_more(value)
 
 
 def _name_lists(value: Any) -> list[Any]:
     """One list of columns, or several such lists."""
     items = _names(value)
-    return [_names(item) for item in items] if any(map(_is_list, items)) else [items] if items else []
-
-
-def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
-    if len(set(names)) < len(names):
-        raise ValueError(f"'{max(names, key=names.count)}' is listed twice")
-    return names
+    return [_names(item) for item in items] if any(map(is_list, items)) else [items] if items else []
 
 
 def _number(value: Any) -> float:
@@ -70,7 +60,7 @@ def _steps(value: Mapping[str, Any]) -> list[float]:
 
 
 def _values(value: Any) -> list[Any]:
-    values = _steps(value) if isinstance(value, Mapping) else _listed(value)
+    values = _steps(value) if isinstance(value, Mapping) else _none_or_more(value)
     if not values:
         raise ValueError("expected a value, a list of them, or a range such as {from: 0, to: 10, by: 2}")
     return values
@@ -79,8 +69,8 @@ def _values(value: Any) -> list[Any]:
 def _weights(value: Any) -> Weights:
     if hasattr(value, "items"):
         return {str(level): _number(weight) for level, weight in value.items()}
-    if _is_list(value):
-        return tuple(_number(weight) for row in value for weight in _listed(row))
+    if is_list(value):
+        return tuple(_number(weight) for row in value for weight in as_list(row))
     if value not in (None, "equal", "observed"):
         raise ValueError("expected a list of weights, 'level: weight' entries, equal or observed")
     return "observed" if value == "observed" else None
@@ -90,7 +80,7 @@ def _keyed(value: Any) -> Any:
     """A list may mix bare columns with `column: ...` entries."""
     keyed: dict[Any, Any] = {}
     for item in _names(value):
-        if _is_list(item):
+        if is_list(item):
             raise ValueError("expected columns, or 'column: [...]' entries")
         keyed |= item if isinstance(item, Mapping) else {item: None}
     return keyed
@@ -98,12 +88,12 @@ def _keyed(value: Any) -> Any:
 
 _Text = Label | list[Label]
 Names = Annotated[
-    tuple[Label, ...], BeforeValidator(_names, json_schema_input_type=_Text), AfterValidator(_distinct)
+    tuple[Label, ...], BeforeValidator(_names, json_schema_input_type=_Text), AfterValidator(distinct)
 ]
 NameLists = Annotated[
     tuple[Names, ...], BeforeValidator(_name_lists, json_schema_input_type=_Text | list[list[Label]])
 ]
-Terms = Annotated[tuple[Label, ...], BeforeValidator(_listed, json_schema_input_type=_Text)]
+Terms = Annotated[tuple[Label, ...], BeforeValidator(_none_or_more, json_schema_input_type=_Text)]
 Values = Annotated[
     tuple[Label, ...], BeforeValidator(_values, json_schema_input_type=_Text | dict[str, float])
 ]
@@ -158,7 +148,7 @@ class PredictSpec(ShortForm):
         return keys
 
     @model_validator(mode="after")
-    def _consistent(self) -> "PredictSpec":
+    def _consistent(self) -> Self:
         if self.only and (self.use or self.ignore):
             raise ValueError("`only` lists every term to include, so leave out `use` and `ignore`")
         if any(len(names) < 2 for names in self.associate):
@@ -170,7 +160,7 @@ def _by_name(value: Any) -> Any:
     """Without names, each table is named after its columns."""
     if isinstance(value, Mapping):
         return value
-    return {"_".join(map(str, _names(item))): item for item in _listed(value)}
+    return {"_".join(map(str, _names(item))): item for item in _none_or_more(value)}
 
 
 def _fit_for_files(tables: dict[str, PredictSpec]) -> dict[str, PredictSpec]:
@@ -189,7 +179,7 @@ def _fit_for_files(tables: dict[str, PredictSpec]) -> dict[str, PredictSpec]:
 
 # The value of the config's key `predict`.
 Predictions = Annotated[
-    dict[Label, PredictSpec],
-    BeforeValidator(_by_name, json_schema_input_type=_Text | dict[str, PredictSpec]),
+    dict[Label, Nested[PredictSpec]],
+    BeforeValidator(_by_name, json_schema_input_type=_Text | dict[str, Nested[PredictSpec]]),
     AfterValidator(_fit_for_files),
 ]

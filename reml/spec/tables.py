@@ -5,17 +5,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt, field_validator, model_validator
 
-from reml.spec.base import ShortForm
+from reml.spec.base import ShortForm, as_list
 from reml.spec.sources import FileOrFrame, Label
 
 DELIMITER_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
 
 
-def _listed(value: object) -> object:
-    return [value] if isinstance(value, str | int | float) else value
-
-
-LabelList = Annotated[list[Label], BeforeValidator(_listed)]
+LabelList = Annotated[list[Label], BeforeValidator(as_list)]
 
 
 class TableSource(ShortForm):

@@ -1,6 +1,7 @@
 """The entries of `random` and `residual`, in all the ways they may be written."""
 
 from collections.abc import Iterator
+from functools import cache
 from typing import Annotated, Any
 
 from pydantic import Field, FiniteFloat, PlainValidator, TypeAdapter, ValidationError
@@ -16,12 +17,18 @@ Start = float | tuple[float, ...] | Matrix | dict[str, float] | None
 _YES, _NO = ("true", "yes", "on"), ("false", "no", "off")
 
 
+@cache
+def _start_shapes() -> TypeAdapter[Any]:
+    return TypeAdapter(
+        FiniteFloat | list[FiniteFloat] | list[list[FiniteFloat]] | dict[Label, FiniteFloat] | None
+    )
+
+
 def _start(value: Any) -> Start:
     if hasattr(value, "columns") or hasattr(value, "to_dict"):
         raise ValueError("A frame's labels would be ignored. Give a list or an array in the term's order")
-    shapes = FiniteFloat | list[FiniteFloat] | list[list[FiniteFloat]] | dict[Label, FiniteFloat] | None
     try:
-        start = TypeAdapter(shapes).validate_python(value)
+        start = _start_shapes().validate_python(value)
     except ValidationError:
         start = []
     if isinstance(value, bool) or start in ([], [[]], {}):
@@ -79,13 +86,16 @@ class TermSpec(Term):
 
 
 def read_terms(value: Any, key: Key) -> tuple[TermSpec, ...]:
-    items = [(item, (*key, i)) for i, item in enumerate(value)] if isinstance(value, list | tuple) else None
-    terms = tuple(term for item in ([(value, key)] if items is None else items) for term in _entries(*item))
+    if isinstance(value, list | tuple):
+        terms = tuple(term for i, item in enumerate(value) for term in _entries(item, (*key, i)))
+    else:
+        terms = tuple(_entries(value, key))
     taken = {"residual"}
     for term in terms:
         if term.name in taken:
             raise ConfigError(f"The name '{term.name}' is taken. Give this term another.", term.key)
-        taken |= {term.name} if term.name else set()
+        if term.name:
+            taken.add(term.name)
     return terms
 
 

@@ -1,14 +1,12 @@
 """Pydantic's findings as ConfigErrors in the user's words."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, TypeVar, get_args
+from typing import Any, get_args
 
 from pydantic import ValidationError
 
 from reml.errors import ConfigError, Key, nearest
-from reml.spec.base import Spec
-
-Block = TypeVar("Block", bound=Spec)
+from reml.spec.base import Block, Spec
 
 # The first word of pydantic's error type -> what was expected.
 _EXPECTED = {

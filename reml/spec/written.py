@@ -4,9 +4,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from pydantic import TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema
 
-from reml.spec.base import ShortForm, Spec
+from reml.spec.base import ShortForm, Spec, nested_block
 from reml.spec.config import Config, Options
 from reml.spec.terms import Term, TermSpec
 
@@ -49,6 +50,15 @@ class _WithShortForms(GenerateJsonSchema):
         if not issubclass(schema["cls"], ShortForm):
             return long
         return {"anyOf": [next(iter(long["properties"].values())), long]}
+
+    def function_plain_schema(self, schema: Any) -> dict[str, Any]:
+        """A `Nested` block is described as the block itself."""
+        if block := nested_block(schema):
+            return self.generate_inner(TypeAdapter(block).core_schema)
+        return super().function_plain_schema(schema)
+
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return not nested_block(schema) and super().field_title_should_be_set(schema)
 
 
 def json_schema(model: type[Config] = Config) -> dict[str, Any]:

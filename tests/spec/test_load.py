@@ -7,7 +7,9 @@ import pandas as pd
 import pytest
 
 from reml.errors import ConfigError
-from reml.spec.load import json_schema, load_config
+from reml.spec.config import Config
+from reml.spec.load import load_config
+from reml.spec.written import json_schema
 
 BASE = "data: records.csv\nresponse: y\n"
 FULL = """\
@@ -212,6 +214,12 @@ def test_the_schema_has_short_and_long_forms():
     short, long = schema["$defs"]["Term"]["anyOf"]
     assert "string" in short["type"]
     assert list(long["properties"]) == ["term", "start", "hold", "unbounded"]
+    assert schema["properties"]["data"] == {"$ref": "#/$defs/DataSource", "description": "The records."}
+
+
+def test_a_config_is_validated_without_building_every_block():
+    load_config({"data": "a.csv", "response": "y"})
+    assert str(Config.__pydantic_core_schema__).count("'type': 'model',") == 1
 
 
 def test_damaged_configs_raise_only_config_errors(load):
