@@ -9,13 +9,15 @@ from reml._core.arrays import Array, Floats, Ints
 from reml.data.labels import as_texts
 from reml.errors import ConfigError, ModelError, examples
 from reml.genetics.relationship import Relationship
-from reml.model.components import Component, Cross, Factor, Stack, positions_in
+from reml.model.components import Component, Cross, Factor, Padded, Stack, positions_in
+from reml.model.designer import Designer
 from reml.model.frame import TRAIT
-from reml.model.functions import Designer
+from reml.model.functions import component_of
 from reml.model.terms import conditions, expand, meeting, members
 from reml.spec.formula import Call, Name, Term, unquote
 from reml.structures.base import Levels
 from reml.structures.catalogue import Kind
+from reml.structures.covariance import Diagonal
 
 MAX_POSITIONS = 1_000_000
 _WHOLE = re.compile(r"[+-]?[0-9]{1,15}(?:\.0*)?")
@@ -32,9 +34,18 @@ class Axis:
     coordinates: Floats | None = None
     observed: Ints | None = None  # of a completed range of positions
 
+    @property
+    def is_diagonal(self) -> bool:
+        return self.kind is not None and self.kind.base is Diagonal
+
+    @property
+    def factors(self) -> list[str]:
+        """The latent factors that follow the levels, in a random fa() or rr()."""
+        return self.component.extra if isinstance(self.component, Padded) else []
+
     def levels(self) -> Levels:
-        columns = self.component.columns or ("correlation",)
-        labels, variance_of = self.component.texts(), None
+        own = self.component.inner if isinstance(self.component, Padded) else self.component
+        columns, labels, variance_of = own.columns or ("correlation",), own.texts(), None
         if self.observed is not None:
             variance_of = np.full(len(labels), -1)
             variance_of[self.observed] = np.arange(len(self.observed))
@@ -56,7 +67,7 @@ def structured_axis(call: Call, kind: Kind, designer: Designer, all_factors: boo
         factor, observed = _positions(designer.key(call), designer)
         return Axis(factor, call, kind, observed=observed)
     given = call.keyword("at")
-    if given or (designer.name(call) == TRAIT and designer.frame.columns.is_built_in(TRAIT)):
+    if given or (designer.name(call) == TRAIT and designer.columns.is_built_in(TRAIT)):
         return _placed(call, kind, given, designer)
     factors = [designer.values(designer.key(call, i), "coordinate") for i in range(kind.column_count)]
     points = Cross.observed(factors, designer.frame)
@@ -72,7 +83,7 @@ def _coefficients(call: Call, designer: Designer, all_factors: bool) -> Componen
     if not terms:
         raise ConfigError(f"No observation has any level of '{call.text}'. Check it, or remove it.")
     if len(terms) == 1 and len(terms[0].parts) == 1:
-        return designer.component(terms[0].parts[0], as_factor=True)
+        return component_of(terms[0].parts[0], designer, as_factor=True)
     if not all_factors:
         _warn_of_bare_slopes(call, terms, designer)
     return Stack([coefficients_of(term, designer, all_factors) for term in terms])
@@ -80,7 +91,7 @@ def _coefficients(call: Call, designer: Designer, all_factors: bool) -> Componen
 
 def _warn_of_bare_slopes(call: Call, terms: list[Term], designer: Designer) -> None:
     """Whole numbers with a slope and no intercept, as in us(trait:site), are likely to be classes."""
-    columns, present = designer.frame.columns, {term.identity for term in terms}
+    columns, present = designer.columns, {term.identity for term in terms}
     for term in terms:
         for part in term.parts:
             is_bare = isinstance(part, Name) and term.identity - {part} not in present
@@ -90,7 +101,7 @@ def _warn_of_bare_slopes(call: Call, terms: list[Term], designer: Designer) -> N
 
 def coefficients_of(term: Term, designer: Designer, all_factors: bool = False) -> Cross:
     own = designer.on(meeting(conditions(term, {}), designer.frame))
-    return Cross.observed([own.component(part, all_factors) for part in term.parts], own.frame)
+    return Cross.observed([component_of(part, own, all_factors) for part in term.parts], own.frame)
 
 
 def _positions(name: str, designer: Designer) -> tuple[Factor, Ints | None]:
@@ -127,7 +138,7 @@ def _whole_numbers(levels: Array) -> Ints | None:
 
 def _warn_of_order(factor: Factor, how: str, designer: Designer, numbers_too: bool = False) -> None:
     """Sorted as text, week10 comes before week2."""
-    columns, name = designer.frame.columns, factor.column
+    columns, name = designer.columns, factor.column
     if columns.is_built_in(name) or columns.factors.get(name):
         return
     if numbers_too or not columns.column(name).is_numeric:

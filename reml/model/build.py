@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from reml.data.table import Table
 from reml.errors import at_key
@@ -15,12 +15,10 @@ from reml.model.covariance_model import (
     residual_terms,
 )
 from reml.model.description import Description
+from reml.model.designer import Designer
 from reml.model.effects import GroupEffects, group_effects, reported_effects
-from reml.model.families import Family
 from reml.model.fixed import FixedEffects, fixed_effects, fixed_terms
 from reml.model.frame import Columns, Frame
-from reml.model.functions import Designer
-from reml.model.generalised import Generalised
 from reml.model.guess import Guide
 from reml.model.observations import Observations, read_responses, select
 from reml.model.parameters import parameter_space
@@ -30,6 +28,10 @@ from reml.model.relationships import Relationships, relationships_of
 from reml.model.residual import ResidualTerm
 from reml.model.variance_terms import VarianceTerm
 from reml.notes import Notes
+
+if TYPE_CHECKING:
+    from reml.model.families import Family
+    from reml.model.generalised import Generalised
 
 
 @dataclass
@@ -42,11 +44,11 @@ class Model:
     relationships: Relationships
     space: ParameterSpace
     problem: Problem
-    generalised: Generalised | None = None
+    generalised: "Generalised | None" = None
     response_name: str = ""  # of the generalised trait
 
     @property
-    def families(self) -> tuple[Family | None, ...]:
+    def families(self) -> "tuple[Family | None, ...]":
         """By trait; None for a normal one."""
         own, traits = self.generalised, range(len(self.frame.columns.traits))
         return tuple(
@@ -116,7 +118,7 @@ def assemble_model(
     if generalised:
         generalised.hold_dispersion(space, [own.variance for own in sections], frame.columns.traits)
     for term in terms:
-        term.product = random.direct_product(term, bool(term.variance.spec.unbounded))
+        term.product = random.direct_product(term)
     dispersion = sections[0].variance.scales
     blocks = [thresholds.section(*dispersion)] if thresholds else list(built_sections(sections, len(frame)))
     problem = Problem(
@@ -141,5 +143,5 @@ def assemble_model(
         space,
         problem,
         generalised,
-        description.generalised_name,
+        generalised.name(config.response) if generalised else ", ".join(config.response),
     )

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,9 +9,9 @@ from reml._core.arrays import Floats
 from reml.errors import ConfigError, DataError, at_key
 from reml.model import random, residual
 from reml.model.description import Description
+from reml.model.designer import Designer
 from reml.model.fixed import warn_if_shared
 from reml.model.frame import Frame
-from reml.model.functions import Designer
 from reml.model.guess import Guide
 from reml.model.random import RandomTerm
 from reml.model.random_axes import AxisFinder
@@ -35,9 +34,9 @@ def _named(
     singles = list(expand(term, frame))
     for single, level in singles:
         if name and level and (len(singles) > 1 or not alone):
-            yield VarianceTerm(f"{name}[{level}]", single.text, spec, 0, name, level), single
+            yield VarianceTerm(f"{name}[{level}]", single.text, spec, group=name, level=level), single
         else:
-            yield VarianceTerm(name or single.text, single.text, spec, 0), single
+            yield VarianceTerm(name or single.text, single.text, spec), single
 
 
 def random_terms(
@@ -63,8 +62,10 @@ def residual_terms(description: Description, designer: Designer) -> list[Residua
         with at_key(*spec.key):
             for variance, single in _named(spec, "residual", term, frame, alone):
                 if not alone and not variance.group:
-                    variance = replace(
-                        variance, name=f"residual[{number}]", group="residual", level=str(number)
+                    variance.name, variance.group, variance.level = (
+                        f"residual[{number}]",
+                        "residual",
+                        str(number),
                     )
                 variance.is_residual = True
                 inside = meeting(conditions(single, kinds), frame)
@@ -82,7 +83,7 @@ def residual_terms(description: Description, designer: Designer) -> list[Residua
 def multinomial_term(description: Description, frame: Frame) -> ResidualTerm:
     """Only the dispersion is a parameter: the family gives the covariances between thresholds."""
     ((spec, term),), rows = description.residual, np.arange(len(frame))
-    variance = VarianceTerm("residual", term.text, spec, 0, is_residual=True, label="dispersion")
+    variance = VarianceTerm("residual", term.text, spec, is_residual=True, label="dispersion")
     return ResidualTerm(variance, rows, rows, [], [])
 
 
@@ -118,6 +119,6 @@ def add_structures(
 
 def built_sections(terms: Sequence[ResidualTerm], next_row: int) -> Iterator[Section]:
     for term in terms:
-        section = residual.build_section(term, bool(term.variance.spec.unbounded), next_row)
+        section = residual.build_section(term, next_row)
         next_row += len(section.rows) - len(term.rows)
         yield section

@@ -1,8 +1,9 @@
 """The formulas of a config, parsed and checked before any data is read."""
 
+from typing import TYPE_CHECKING
+
 from reml.errors import ConfigError, at_key
 from reml.model import residual
-from reml.model.generalised import Generalised
 from reml.model.observations import Need
 from reml.model.terms import uses
 from reml.spec.config import Config
@@ -10,6 +11,9 @@ from reml.spec.family import generalised_trait
 from reml.spec.formula import Term, parse_formula
 from reml.spec.terms import TermSpec
 from reml.structures.catalogue import catalogue
+
+if TYPE_CHECKING:
+    from reml.model.generalised import Generalised
 
 
 class Description:
@@ -20,8 +24,7 @@ class Description:
             self.needs = [
                 Need(use, ("fixed",)) for term in self.fixed.terms for use in uses(term, self.kinds)
             ]
-        found = generalised_trait(config.family, config.response)
-        self.generalised = Generalised(*found) if found else None
+        self.generalised = _generalised(config)
         if self.generalised:
             self.generalised.check(self.fixed, bool(config.residual))
             self.needs += self.generalised.needs(config.response)
@@ -47,14 +50,13 @@ class Description:
             self.needs += [Need(use, spec.key) for term in terms for use in uses(term, self.kinds)]
         return [(spec, term) for term in terms]
 
-    @property
-    def generalised_name(self) -> str:
-        responses = self.config.response
-        return (
-            responses[self.generalised.trait]
-            if self.generalised and not self.is_ordinal
-            else ", ".join(responses)
-        )
-
     def column_names(self) -> set[str]:
         return {need.use.name for need in self.needs} | {*self.config.response, *self.config.factors}
+
+
+def _generalised(config: Config) -> "Generalised | None":
+    if not (found := generalised_trait(config.family, config.response)):
+        return None
+    from reml.model.generalised import Generalised
+
+    return Generalised(*found)

@@ -9,6 +9,7 @@ import numpy as np
 from reml._core import threads
 from reml._core.arrays import Floats, Sparse
 from reml._core.patterns import on_pattern
+from reml.structures.base import correlations_of
 
 STARTS, STEPS = 8, 300
 LEAST_SPECIFIC, GENETIC_SHARE = 0.05, 0.4  # of the specific variances, which hold residual error too
@@ -69,5 +70,4 @@ def factor_correlations(means: Sparse, rank: int, guess: Floats) -> Floats:
             for start in (first, *starts)
         ]
     loadings, specific = likelihood.split(min(peaks, key=lambda peak: peak.fun).x)
-    covariance = loadings @ loadings.T + np.diag(GENETIC_SHARE * specific)
-    return covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
+    return correlations_of(loadings @ loadings.T + np.diag(GENETIC_SHARE * specific))

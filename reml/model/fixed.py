@@ -13,8 +13,9 @@ from reml._core.patterns import combine_codes, rows_of
 from reml.errors import ConfigError, ModelError
 from reml.model.aliasing import FixedBasis, fixed_basis
 from reml.model.components import Component, Cross, Factor, Indicator, Overlay
+from reml.model.designer import Designer
 from reml.model.frame import TRAIT, Frame
-from reml.model.functions import FUNCTIONS, TRANSFORMS, Designer
+from reml.model.functions import FUNCTIONS, TRANSFORMS, component_of
 from reml.model.terms import conditions, expand, meeting
 from reml.spec.formula import Call, Formula, Name, Term
 
@@ -77,12 +78,12 @@ def _fixed_term(name: str, term: Term, designer: Designer) -> FixedTerm:
     own = designer.on(meeting(conditions(term, {}), designer.frame))
     for part in term.parts:
         if isinstance(part, Name):
-            _warn_of_classes(own, own.frame.columns.resolve(part.column))
-    return FixedTerm(name, term, Cross.observed([own.component(part) for part in term.parts], own.frame))
+            _warn_of_classes(own, own.columns.resolve(part.column))
+    return FixedTerm(name, term, Cross.observed([component_of(part, own) for part in term.parts], own.frame))
 
 
 def _warn_of_classes(designer: Designer, name: str) -> None:
-    columns = designer.frame.columns
+    columns = designer.columns
     if _CLASS_NAME.fullmatch(name.casefold()) and not columns.is_factor(name):
         values = designer.values(name, "covariate").levels
         if len(values) > 2 and np.all(values == np.round(values)):

@@ -114,6 +114,10 @@ class Frame:
     def where(self, row: int) -> str:
         return self.columns.table.where(int(self.record[row]))
 
+    def trait_names(self) -> list[str]:
+        """Of the traits that occur in these observations."""
+        return [self.columns.traits[trait] for trait in np.flatnonzero(np.bincount(self.trait))]
+
     def labels(self, name: str) -> Labels:
         """Each observation's level, among all the levels in the table."""
         if not self.columns.is_built_in(name):
@@ -125,9 +129,8 @@ class Frame:
 
     def numbers(self, name: str) -> Floats:
         if self.columns.is_built_in(name):
-            return (self.trait + 1 if name == TRAIT else self.columns.table.records[self.record]).astype(
-                float
-            )
+            numbers = self.trait + 1 if name == TRAIT else self.columns.table.records[self.record]
+            return numbers.astype(float)
         return self.columns.column(name).numbers()[self.record]
 
     def present(self, name: str) -> Array:

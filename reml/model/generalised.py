@@ -33,6 +33,9 @@ class Generalised:
         self.is_ordinal = self.spec.name == "ordinal"
         self.dispersion = self.spec.fixed_dispersion
 
+    def name(self, responses: Sequence[str]) -> str:
+        return ", ".join(responses) if self.is_ordinal else responses[self.trait]
+
     def check(self, fixed: Formula, has_residual: bool) -> None:
         if self.is_ordinal and fixed.no_intercept:
             raise ConfigError(

@@ -11,7 +11,7 @@ from reml.model.factor_start import factor_correlations
 from reml.model.fixed import FixedEffects, least_squares
 from reml.model.frame import TRAIT, Frame
 from reml.model.observations import Observations
-from reml.structures.base import Levels
+from reml.structures.base import Levels, correlations_of
 
 PRIOR_RECORDS = 3  # how strongly a level's own variance and correlations are drawn to the common ones
 EXACT = 1e-10  # an eigenvalue of the traits' correlations that is as good as zero
@@ -38,12 +38,11 @@ class Guide:
         size = mean(weights * y**2)
         spread = np.maximum(mean(weights * (y - mean(y)) ** 2), 1e-24 * size + 1e-200)
         # Without a mean per trait, weights that differ hugely would make the equations singular.
-        shared = any(
-            term.name != "intercept" and "trait" not in term.component.columns for term in fixed.terms
+        has_shared_effects = any(
+            term.name != "intercept" and TRAIT not in term.component.columns for term in fixed.terms
         )
-        solution, _ = least_squares(
-            fixed, y, weights * (np.minimum(spread.max() / spread, 1e6) if shared else 1)
-        )
+        balance = np.minimum(spread.max() / spread, 1e6) if has_shared_effects else 1
+        solution, _ = least_squares(fixed, y, weights * balance)
         residuals = (y - fixed.basis.design @ solution) * np.sqrt(weights * len(y) / (len(y) - fixed.rank))
         variances = mean(residuals**2)
         if len(flat := np.flatnonzero(variances <= 1e-27 * size)):
@@ -63,7 +62,8 @@ class Guide:
         """
         scale = np.ones(len(rows)) if weighted else 1 / self.weights[rows]
         counts = np.maximum(np.bincount(level, minlength=size), 1)
-        own, common = (np.bincount(level, values * scale, size) for values in self._squares(rows))
+        own = np.bincount(level, self.residuals[rows] ** 2 * scale, size)
+        common = np.bincount(level, self.trait_variances[rows] * scale, size)
         total = (own + PRIOR_RECORDS * common / counts) / (1 + PRIOR_RECORDS / counts)
         reach = np.bincount(level, squares, size)
         seen = reach > 0
@@ -74,8 +74,7 @@ class Guide:
         """Start a matrix over such traits in the shape of their own, which the optimiser then works in."""
         if self.collinear is None or levels.columns != (TRAIT,) or tuple(levels.labels) != self.traits:
             return
-        variances = np.diag(self.collinear)
-        correlations = self.collinear / np.sqrt(np.outer(variances, variances))
+        variances, correlations = np.diag(self.collinear), correlations_of(self.collinear)
         values, vectors = np.linalg.eigh(correlations)
         if values[0] > EXACT:
             levels.correlations = correlations
@@ -88,9 +87,6 @@ class Guide:
                 f"Each of the traits {examples(names, 12)} is an exact combination of the others, so the "
                 "likelihood has no maximum. Leave one out; `functions` can give its variance from the rest."
             )
-
-    def _squares(self, rows: Ints) -> tuple[Floats, Floats]:
-        return self.residuals[rows] ** 2, self.trait_variances[rows]
 
     def correlations(
         self, rows: Ints, level: Ints, subject: Ints, size: int, factors: int = 0
@@ -124,8 +120,7 @@ def _collinear(frame: Frame, y: Floats, residuals: Floats) -> Floats | None:
         return None
     raw, adjusted = (np.cov(values[complete].reshape(-1, count).T) for values in (y, residuals))
     for covariance, limit in ((raw, 1e-3), (adjusted, 0.05)):
-        sd = np.sqrt(np.diag(covariance))
-        if not sd.all() or np.linalg.eigvalsh(covariance / np.outer(sd, sd))[0] > limit:
+        if not np.diag(covariance).all() or np.linalg.eigvalsh(correlations_of(covariance))[0] > limit:
             return None
     return raw
 
@@ -134,6 +129,4 @@ def _well_inside(correlations: Floats) -> Floats:
     """The nearest correlation matrix that is clearly positive definite."""
     np.fill_diagonal(correlations, 1.0)
     values, vectors = np.linalg.eigh(correlations)
-    bent = (vectors * np.maximum(values, 0.02)) @ vectors.T
-    sd = np.sqrt(np.diag(bent))
-    return np.asarray(bent / np.outer(sd, sd))
+    return correlations_of((vectors * np.maximum(values, 0.02)) @ vectors.T)

@@ -8,6 +8,7 @@ import numpy as np
 
 from reml._core.arrays import Bools, Floats
 from reml.data.checks import warn_of_missing_codes, warn_of_placeholders
+from reml.data.labels import as_texts
 from reml.errors import DataError, Key, at_key
 from reml.model.frame import Columns, Frame
 from reml.model.terms import Use, meeting
@@ -99,15 +100,9 @@ def _parent_columns(columns: Columns, needs: Sequence[Need]) -> set[str]:
     others = [name for name in dict.fromkeys(in_pedigree) if name not in parents]
     own_id = min(others, key=lambda name: columns.column(name).missing().sum(), default=None)
     if in_pedigree:
-        columns.zero_is_unknown |= {
-            *in_pedigree,
-            *(name for name in parents if is_parent(name)),
-        }
+        columns.zero_is_unknown |= {*in_pedigree, *filter(is_parent, parents)}
     for name in parents - columns.zero_is_unknown:
-        if is_parent(name) and str(columns.labels(name).levels[:1].tolist()) in (
-            "[0]",
-            "['0']",
-        ):
+        if is_parent(name) and as_texts(columns.labels(name).levels[:1]) == ["0"]:
             columns.notes.warn(
                 f"0 in '{name}' is fitted as a level like any other. If it stands for an unknown parent, "
                 f"say so with `missing: {{{name}: [0]}}` under `data`."
@@ -140,7 +135,7 @@ def _weights(frame: Frame, name: str | None) -> Floats:
 
 def _count(frame: Frame, chosen: Bools) -> str:
     count = len(np.unique(frame.record[chosen]))
-    return f"{count:,} record{'s' * (count != 1)}"
+    return "1 record" if count == 1 else f"{count:,} records"
 
 
 def _report(frame: Frame, dropped: dict[str, Bools], orphans: dict[str, Bools]) -> None:

@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from reml._core.arrays import Bools, Floats, Ints, Sparse
-from reml.model.working import WorkingResponse
 from reml.structures.base import Cone, Structure
 from reml.structures.forms import KnownForm
 from reml.structures.product import DirectProduct, flat_index
 from reml.structures.sections import Section
+
+if TYPE_CHECKING:
+    from reml.model.working import WorkingResponse
 
 WORTH_PRUNING = 0.1, 5_000  # the least share and number of equations saved
 
@@ -94,7 +97,7 @@ class Problem:
     reported: Sparse | None = None
     # Fixed equations whose columns of C^-1 will be wanted after the fit.
     watched: Ints = field(default_factory=lambda: np.zeros(0, dtype=int))
-    working: WorkingResponse | None = None  # rewrites y and weights, in a generalised model
+    working: "WorkingResponse | None" = None  # rewrites y and weights, in a generalised model
 
     @property
     def residual_df(self) -> int:

@@ -8,15 +8,14 @@ import numpy as np
 from scipy import sparse
 
 from reml._core.arrays import Floats, Ints, Sparse
-from reml._core.patterns import combine_codes, rows_of
+from reml._core.patterns import rows_of
 from reml.errors import ConfigError, ModelError
 from reml.model.axes import Axis
 from reml.model.components import Component, Cross, Padded
 from reml.model.frame import Frame
 from reml.model.guess import Guide
+from reml.model.starts import Starts
 from reml.model.variance_terms import Piece, VarianceTerm
-from reml.structures.base import Levels
-from reml.structures.covariance import Unstructured
 from reml.structures.forms import DenseRoot, Form, KnownForm, SparseRoot, precision_form
 from reml.structures.product import DirectProduct
 
@@ -67,8 +66,7 @@ def random_term(
         raise ConfigError(
             f"No observation has an effect of '{variance.text}'. Check its columns, or remove it."
         )
-    traits = np.flatnonzero(np.bincount(frame.trait, np.diff(matrix.indptr)))
-    variance.label = frame.columns.traits[traits[0]] if len(traits) == 1 else variance.name
+    variance.label_by(frame.take(np.diff(matrix.indptr) > 0).trait_names())
     variance.repeats = any(not axis.kind and axis.component.size > 1 for axis in axes)
     return RandomTerm(variance, axes, component, matrix)
 
@@ -80,53 +78,12 @@ def add_structures(term: RandomTerm, guide: Guide, share: Floats, scales: int) -
     squares = design.data**2 * np.diff(design.indptr)[rows] / share[rows]
     for axis, level in zip(term.axes, levels, strict=True):
         squares *= axis.relationship.diagonal[level] if axis.relationship else 1.0
-    has_variance = False
+    starts = Starts(term.variance, guide, rows, design.data, squares)
     for position, axis in enumerate(term.axes):
         if axis.kind and axis.call:
-            own = _levels(axis)
-            level = levels[position] if own.variance_of is None else own.variance_of[levels[position]]
-            if axis.kind.has_level_variances and not has_variance:
-                own.variances = guide.variances(rows, level, squares, len(own.labels), weighted=False)
-                has_variance = True
-            if axis.kind.base.domain == "levels" and np.diff(design.indptr).max() == 1:
-                own.correlations = guide.correlations(
-                    rows,
-                    level,
-                    _subjects(term, levels, position),
-                    own.size,
-                    len(axis.kind.factors(axis.call)),
-                )
-            elif axis.kind.base is Unstructured:
-                _allow_for_collinearity(own, design, level, _subjects(term, levels, position))
-            if axis.kind.base is Unstructured:
-                guide.follow_collinear_traits(own, is_residual=False)
-            term.pieces[position] = term.variance.add(axis.kind.build(axis.call, own))
-    for _ in range(max(scales, not has_variance)):
-        (guess,) = guide.variances(rows, np.zeros_like(rows), squares, 1, weighted=False)
-        term.variance.add_variance(1.0 if has_variance else guess)
-        has_variance = True
-
-
-def _allow_for_collinearity(levels: Levels, design: Sparse, level: Ints, subject: Ints) -> None:
-    """Start coefficients as if their covariates had been centred: at the inverse of their cross-products."""
-    cell, _ = combine_codes([rows_of(design), subject], design.nnz)
-    coefficients = sparse.csr_array((design.data, (cell, level)), (cell.max() + 1, levels.size))
-    products = (coefficients.T @ coefficients).toarray()
-    lengths = np.sqrt(np.maximum(np.diag(products), 1e-300))
-    values, vectors = np.linalg.eigh(products / np.outer(lengths, lengths))
-    if 1e-12 < values[0] < 0.1:
-        inverse = (vectors / values) @ vectors.T
-        inflation = np.diag(inverse)
-        levels.variances = levels.variances * inflation
-        levels.correlations = inverse / np.sqrt(np.outer(inflation, inflation))
-
-
-def _levels(axis: Axis) -> Levels:
-    levels = axis.levels()
-    if isinstance(axis.component, Padded):
-        count = axis.component.inner.size
-        levels.labels, levels.variances = levels.labels[:count], levels.variances[:count]
-    return levels
+            started = starts.levels(axis, levels[position], _subjects(term, levels, position))
+            term.pieces[position] = term.variance.add(axis.kind.build(axis.call, started))
+    starts.add_scales(scales)
 
 
 def _subjects(term: RandomTerm, levels: tuple[Ints, ...], position: int) -> Ints:
@@ -136,7 +93,8 @@ def _subjects(term: RandomTerm, levels: tuple[Ints, ...], position: int) -> Ints
     return np.asarray(np.ravel_multi_index([levels[i] for i in others], [term.sizes[i] for i in others]))
 
 
-def direct_product(term: RandomTerm, unbounded: bool) -> DirectProduct:
+def direct_product(term: RandomTerm) -> DirectProduct:
+    unbounded = bool(term.variance.spec.unbounded)
     forms: list[Form] = [SparseRoot(own.structure, own.span, unbounded) for own in term.variance.scales]
     width = term.design.nnz / np.count_nonzero(np.diff(term.design.indptr))
     related = [axis.relationship for axis in term.axes if axis.relationship]

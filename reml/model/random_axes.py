@@ -9,10 +9,11 @@ from reml.errors import ConfigError, ModelError
 from reml.genetics.relationship import Relationship
 from reml.model.axes import Axis, coefficients_of, structured_axis
 from reml.model.components import Basis, Component, Cross, Factor, Indicator, Overlay, Stack
+from reml.model.designer import Designer
 from reml.model.frame import TRAIT
-from reml.model.functions import Designer, overlay_members, united
+from reml.model.functions import component_of, overlay_members, united
 from reml.model.observations import is_parent
-from reml.model.terms import expand, is_call, members, single_member
+from reml.model.terms import expand, is_call, members, single_member, unwrapped
 from reml.notes import Notes
 from reml.spec.formula import Call, Name, Part, Term
 from reml.structures.catalogue import INDEPENDENT, RELATIONSHIPS, Kind
@@ -57,7 +58,7 @@ class AxisFinder:
         for call in (part for part in parts if isinstance(part, Call) and self._links(part, len(parts))):
             if len(parts) > 1:
                 raise ConfigError(f"'{call.text}' links whole terms: put the rest of the term inside it.")
-            return self._linked(call, [self.designer.component(p) for p in term.parts if p != call])
+            return self._linked(call, [component_of(p, self.designer) for p in term.parts if p != call])
         factors = self._taken_as_factors(term)
         axes: list[Axis | None] = []
         plain: list[Component] = []
@@ -67,7 +68,8 @@ class AxisFinder:
             elif isinstance(part, Call) and part.function in RELATIONSHIPS:
                 axes.append(self._related(part))
             else:
-                axes += [] if plain else [None]
+                if not plain:
+                    axes.append(None)  # the plain parts make one axis, in the place of the first
                 plain += self._independent(part, part in factors)
         _check_not_split(term, plain, [axis for axis in axes if axis])
         self._warn_of_one_variance(term)
@@ -86,7 +88,7 @@ class AxisFinder:
         return axis
 
     def _warn_of_one_variance(self, term: Term) -> None:
-        columns = self.designer.frame.columns
+        columns = self.designer.columns
         if Name(TRAIT) in term.parts and len(columns.traits) > 1:
             columns.notes.warn(
                 f"With '{term.text}' all traits have one variance and no covariance. "
@@ -94,13 +96,12 @@ class AxisFinder:
             )
 
     def _independent(self, part: Part, as_factor: bool) -> list[Component]:
-        if isinstance(part, Call) and part.function in INDEPENDENT:
-            return [self.designer.component(inner, as_factor=True) for inner in single_member(part).parts]
-        return [self.designer.component(part, as_factor)]
+        as_factor = as_factor or is_call(part, INDEPENDENT)
+        return [component_of(inner, self.designer, as_factor) for inner in unwrapped(part)]
 
     def _related(self, call: Call) -> Axis:
         relationship = self.relationships[matrix_name(call, [name for name in self.relationships if name])]
-        columns, inside = self.designer.frame.columns, single_member(call).parts
+        columns, inside = self.designer.columns, single_member(call).parts
 
         def related(name: str) -> Related:
             columns.note_use(columns.resolve(name), "factor")
@@ -120,12 +121,12 @@ class AxisFinder:
         """Whether a part gives the term subjects, and not just traits, sites or coefficients."""
         if isinstance(part, Call):
             return part.function in (*RELATIONSHIPS, *INDEPENDENT, "fac", "overlay")
-        columns = self.designer.frame.columns
+        columns = self.designer.columns
         return columns.resolve(part.column) != TRAIT and columns.is_factor(columns.resolve(part.column))
 
     def _taken_as_factors(self, term: Term) -> set[Part]:
         """A numeric column is a covariate, unless the term would then have no levels to vary over."""
-        columns = self.designer.frame.columns
+        columns = self.designer.columns
         numeric = [
             p for p in term.parts if isinstance(p, Name) and not columns.is_factor(columns.resolve(p.column))
         ]
@@ -147,7 +148,7 @@ class AxisFinder:
 
     def _warn_of_fractions(self, name: str, term: Term) -> None:
         if (self.designer.frame.numbers(name) % 1 > 0).any():
-            self.designer.frame.columns.notes.warn(
+            self.designer.columns.notes.warn(
                 f"'{term.text}' fits a random effect for each distinct value of '{name}'. "
                 f"If that is meant, fac({name}) says so; for a random slope, write lin({name})."
             )

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from math import prod
+from typing import Literal
 
 import numpy as np
 
@@ -11,20 +12,22 @@ from reml._core.patterns import combine_codes
 from reml.errors import ConfigError, DataError, ModelError
 from reml.model.axes import Axis, structured_axis
 from reml.model.components import Component, Factor
+from reml.model.designer import Designer
 from reml.model.frame import TRAIT, UNITS, Frame
-from reml.model.functions import Designer
+from reml.model.functions import component_of
 from reml.model.guess import Guide
-from reml.model.terms import is_call, single_member
+from reml.model.starts import Starts
+from reml.model.terms import is_call, unwrapped
 from reml.model.variance_terms import Piece, VarianceTerm
 from reml.spec.formula import Call, Term
 from reml.structures.base import Levels
-from reml.structures.catalogue import INDEPENDENT, RELATIONSHIPS, Kind
-from reml.structures.covariance import Diagonal, Unstructured
+from reml.structures.catalogue import RELATIONSHIPS, Kind
 from reml.structures.factor_analytic import ReducedRank
 from reml.structures.forms import Form, precision_form
 from reml.structures.product import DirectProduct
 from reml.structures.sections import Blocks, Grid, Margin, Section
 
+Layout = Literal["blocks", "chain", "grid"]
 MAX_ENTRIES = 1_000_000_000
 GAP_COST = 5  # of an added cell, in observations
 
@@ -38,7 +41,7 @@ class ResidualTerm:
     block: Ints
     axes: list[Axis]
     codes: list[Ints]
-    layout: str = ""  # "blocks", "chain" or "grid"
+    layout: Layout = "blocks"
     pieces: list[Piece] = field(default_factory=list)
 
     @property
@@ -53,8 +56,8 @@ def residual_term(
     axes, independent = _margins(term, designer, kinds)
     codes = [_codes(axis.component, term, frame) for axis in axes]
     block = _blocks(frame, axes, term, [_codes(own, term, frame) for own in independent])
-    traits = np.unique(frame.trait)
-    variance.label = frame.columns.traits[traits[0]] if len(traits) == 1 else variance.name
+    traits = frame.trait_names()
+    variance.label_by(traits)
     variance.repeats = bool(block.any())
     section = ResidualTerm(variance, rows, block, axes, codes)
     _check_cells(section, frame)
@@ -80,9 +83,7 @@ def _margins(term: Term, designer: Designer, kinds: Mapping[str, Kind]) -> tuple
         elif is_call(part, RELATIONSHIPS):
             raise ConfigError(f"'{part.text}' cannot be part of the residual. Move it to `random`.")
         else:
-            is_wrapped = isinstance(part, Call) and part.function in INDEPENDENT
-            inside = single_member(part).parts if isinstance(part, Call) and is_wrapped else [part]
-            independent += [designer.component(inner, as_factor=True) for inner in inside]
+            independent += [component_of(inner, designer, as_factor=True) for inner in unwrapped(part)]
     # A subset() of a structure's own levels only says where the section applies.
     structured = {axis.component.columns for axis in axes}
     return axes, [own for own in independent if not (_is_subset(own) and own.columns in structured)]
@@ -115,13 +116,9 @@ def _warn_of_one_variance(term: Term, independent: list[Component], frame: Frame
         )
 
 
-def _is_diagonal(axis: Axis) -> bool:
-    return axis.kind is not None and axis.kind.base is Diagonal
-
-
 def _blocks(frame: Frame, axes: list[Axis], term: Term, independent: list[Ints]) -> Ints:
     """Levels of diag() are independent too. With nothing else to tell records apart, each is a block."""
-    correlated = [axis for axis in axes if not _is_diagonal(axis)]
+    correlated = [axis for axis in axes if not axis.is_diagonal]
     if not correlated:
         return np.arange(len(frame))
     only_traits = all(axis.component.columns == (TRAIT,) for axis in correlated)
@@ -153,7 +150,7 @@ def _check_cells(section: ResidualTerm, frame: Frame) -> None:
     )
 
 
-def _layout(section: ResidualTerm) -> str:
+def _layout(section: ResidualTerm) -> Layout:
     """Whichever of the exact forms gives R^-1 the fewest entries."""
     kinds = [axis.kind for axis in section.axes if axis.kind]
     if len(kinds) == 1 and kinds[0].base.markov:
@@ -175,51 +172,42 @@ def _layout(section: ResidualTerm) -> str:
 
 
 def add_structures(section: ResidualTerm, guide: Guide, share: float, scales: int) -> None:
-    rows, has_variance = section.rows, False
-    squares = np.full(len(rows), 1 / share)
+    """Give the section its parameters, started at `share` of each observation's variance."""
+    rows, ones = section.rows, np.ones(len(section.rows))
+    starts = Starts(section.variance, guide, rows, ones, ones / share)
     for position, (axis, codes) in enumerate(zip(section.axes, section.codes, strict=True)):
         assert axis.kind and axis.call
-        levels = replace(axis.levels(), in_residual=True)
+        others = [own for i, own in enumerate(section.codes) if i != position]
+        levels = starts.levels(axis, codes, combine_codes([section.block, *others], len(rows))[0])
         if section.layout == "blocks":
             _, firsts = combine_codes([section.block, codes], len(rows))
             levels.together = int(np.bincount(section.block[firsts]).max())
-        level = codes if levels.variance_of is None else levels.variance_of[codes]
-        if axis.kind.has_level_variances and not has_variance:
-            levels.variances = guide.variances(rows, level, squares, len(levels.labels), weighted=True)
-            has_variance = True
-        if axis.kind.base.domain == "levels" and not _is_diagonal(axis):
-            others = [own for i, own in enumerate(section.codes) if i != position]
-            subject, _ = combine_codes([section.block, *others], len(rows))
-            levels.correlations = guide.correlations(rows, level, subject, levels.size)
-        if axis.kind.base is Unstructured:
-            guide.follow_collinear_traits(levels, is_residual=True)
         structure = axis.kind.build(axis.call, levels)
         if section.layout == "chain":
-            chain = axis.kind.build(axis.call, _chained(section, levels, level))
+            chain = axis.kind.build(axis.call, _chained(section, levels))
             section.pieces.append(section.variance.add(chain, shown=structure))
         else:
             section.pieces.append(section.variance.add(structure))
-    for _ in range(max(scales, not has_variance)):
-        (guess,) = guide.variances(rows, np.zeros_like(rows), squares, 1, weighted=True)
-        section.variance.add_variance(1.0 if has_variance else guess)
-        has_variance = True
+    starts.add_scales(scales)
 
 
 def _chain_order(section: ResidualTerm) -> Ints:
     return np.lexsort((section.codes[0], section.block))
 
 
-def _chained(section: ResidualTerm, levels: Levels, level: Ints) -> Levels:
+def _chained(section: ResidualTerm, levels: Levels) -> Levels:
     """A level for each observation, so that series of any lengths and spacing need no filling."""
     order = _chain_order(section)
     codes = section.codes[0][order]
     places = codes[:, None].astype(float) if levels.coordinates is None else levels.coordinates[codes]
-    return replace(levels, coordinates=places, series=section.block[order], variance_of=level[order])
+    return replace(
+        levels, coordinates=places, series=section.block[order], variance_of=levels.label_of(codes)
+    )
 
 
-def build_section(section: ResidualTerm, unbounded: bool, next_row: int) -> Section:
+def build_section(section: ResidualTerm, next_row: int) -> Section:
     """The gaps of a grid become extra observations, numbered from `next_row`."""
-    scales = section.variance.scales
+    scales, unbounded = section.variance.scales, bool(section.variance.spec.unbounded)
     if section.layout == "blocks":
         pairs = zip(section.pieces, section.codes, strict=True)
         margins = [Margin(piece.structure, piece.span, codes) for piece, codes in pairs]

@@ -11,6 +11,7 @@ from reml.errors import ConfigError, examples, nearest
 from reml.model.scope import other_names
 from reml.model.variance_terms import VarianceTerm
 from reml.spec.expressions.quantity import squeeze
+from reml.structures.base import correlations_of
 
 
 @dataclass
@@ -137,8 +138,7 @@ def _checked_matrix(term: VarianceTerm, matrix: Floats) -> Floats:
         raise ConfigError(
             f"`start` of '{term.name}' must be {len(labels)} x {len(labels)}, over {examples(labels, 12)}."
         )
-    sd = np.sqrt(np.maximum(np.abs(np.diag(matrix)), 1e-300))
-    scaled = matrix / np.outer(sd, sd)
+    scaled = correlations_of(matrix)
     if np.abs(scaled - scaled.T).max() > 1e-8:
         i, j = np.unravel_index(np.abs(scaled - scaled.T).argmax(), matrix.shape)
         raise ConfigError(

@@ -1,6 +1,6 @@
 """What a term asks of the data: the columns it reads, and the observations that it applies to."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
@@ -37,7 +37,7 @@ class Use:
         return next((call for call in self.within if call.function in RELATIONSHIPS), None)
 
 
-def is_call(part: Part, functions: Sequence[str] | Mapping[str, object]) -> bool:
+def is_call(part: Part, functions: Container[str]) -> bool:
     return isinstance(part, Call) and part.function in functions
 
 
@@ -55,6 +55,13 @@ def single_member(call: Call) -> Term:
     if len(inside := members(call)) > 1 or not inside[0].parts:
         raise ConfigError(f"'{call.text}' takes one factor. To add designs together, use overlay(a, b).")
     return inside[0]
+
+
+def unwrapped(part: Part) -> tuple[Part, ...]:
+    """The factors inside ide() or its kin; any other part as it is."""
+    if isinstance(part, Call) and part.function in INDEPENDENT:
+        return single_member(part).parts
+    return (part,)
 
 
 def uses(term: Term, kinds: Mapping[str, Kind], outer: Use = Use("")) -> Iterator[Use]:  # noqa: B008
@@ -95,7 +102,7 @@ def conditions(term: Term, kinds: Mapping[str, Kind]) -> Iterator[Call]:
             yield from conditions(inside[0], kinds) if len(inside) == 1 else ()
 
 
-def meeting(calls: Iterator[Call] | Sequence[Call], frame: Frame) -> Bools:
+def meeting(calls: Iterable[Call], frame: Frame) -> Bools:
     """The observations that meet all the conditions."""
     met = np.ones(len(frame), dtype=bool)
     for call in calls:
@@ -112,15 +119,17 @@ def expand(term: Term, frame: Frame) -> Iterator[tuple[Term, str]]:
             f"'{term.text}' would be {count:,} separate terms, and the limit is {MAX_TERMS:,}. "
             "Use at() on sites or a few groups. For an effect of each level, cross with the factor itself."
         )
+    levels_are_listed = all(len(call.arguments) > 1 for call in _at_calls(term.parts))
     for parts in product(*choices):
-        picked = [(part, own) for part, own in zip(parts, choices, strict=True) if is_call(part, ("at",))]
-        calls = [part for part, _ in picked if isinstance(part, Call)]
+        calls = _at_calls(parts)
         if meeting(calls, frame).any():
             yield Term(parts), ":".join(call.label(1) for call in calls)
-        elif all(
-            len(part.arguments) > 1 for part in term.parts if isinstance(part, Call) and part.function == "at"
-        ):
+        elif levels_are_listed:
             frame.columns.notes.warn(f"No observation has the term {Term(parts).text}, so it is left out.")
+
+
+def _at_calls(parts: Sequence[Part]) -> list[Call]:
+    return [part for part in parts if isinstance(part, Call) and part.function == "at"]
 
 
 def _single_levels(part: Part, frame: Frame) -> list[Part]:

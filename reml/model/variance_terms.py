@@ -41,7 +41,7 @@ class VarianceTerm:
     name: str
     text: str
     spec: TermSpec
-    offset: int  # of its first parameter
+    offset: int = 0  # of its first parameter
     group: str | None = None  # the name that it shares with the other levels of an at()
     level: str = ""
     is_residual: bool = False
@@ -49,13 +49,17 @@ class VarianceTerm:
     repeats: bool = False  # over independent or related subjects
     pieces: list[Piece] = field(default_factory=list)
 
+    def label_by(self, traits: list[str]) -> None:
+        """A lone variance goes by its trait, if the term applies to only one."""
+        self.label = traits[0] if len(traits) == 1 else self.name
+
     def add(self, structure: Structure, shown: Structure | None = None) -> Piece:
         start = self.span.stop
         self.pieces.append(Piece(structure, slice(start, start + len(structure.parameters)), shown))
         return self.pieces[-1]
 
-    def add_variance(self, guess: float) -> Piece:
-        return self.add(Variance(Levels((), [self.label], variances=np.array([guess]))))
+    def add_variance(self, guess: float) -> None:
+        self.add(Variance(Levels((), [self.label], variances=np.array([guess]))))
 
     @property
     def span(self) -> slice:

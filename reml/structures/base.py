@@ -67,6 +67,10 @@ class Levels:
     def size(self) -> int:
         return len(self.labels if self.variance_of is None else self.variance_of)
 
+    def label_of(self, codes: Ints) -> Ints:
+        """Where these levels stand among the labels, and so among the variances."""
+        return codes if self.variance_of is None else self.variance_of[codes]
+
     def check_count(self, parameters: int) -> None:
         """Refuse a structure over ids, say, before its parameters are listed."""
         if parameters > MAX_PARAMETERS:
@@ -178,3 +182,8 @@ def band_entries(size: int, width: int) -> Entries:
 
 def signs_of(values: Array) -> Floats:
     return np.where(np.real(values) < 0, -1.0, 1.0)
+
+
+def correlations_of(covariance: Floats) -> Floats:
+    sd = np.sqrt(np.maximum(np.abs(np.diag(covariance)), 1e-300))
+    return covariance / np.outer(sd, sd)

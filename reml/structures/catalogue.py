@@ -59,16 +59,17 @@ class Kind:
         return 2 if self.base.domain == "plane" else 1
 
     def check(self, call: Call) -> None:
-        usage = {"plane": "x, y", "line": "x"}.get(self.base.domain, "f") + ", k" * bool(self.base.order)
+        usage, most = {"plane": "x, y", "line": "x"}.get(self.base.domain, "f"), self.column_count
+        if self.base.order:
+            usage, most = f"{usage}, k", most + 1
         keywords = (*self.base.keywords, "at") if self.base.domain == "line" else self.base.keywords
-        call.expect(self.column_count, self.column_count + bool(self.base.order), usage, keywords)
+        call.expect(self.column_count, most, usage, keywords)
 
     def _order(self, call: Call) -> int | None:
         assert self.base.order
         least, default = self.base.order
-        return (
-            call.integer(self.column_count, least, 10_000) if call.arguments[self.column_count :] else default
-        )
+        is_given = len(call.arguments) > self.column_count
+        return call.integer(self.column_count, least, 10_000) if is_given else default
 
     def factors(self, call: Call) -> list[str]:
         """The labels of the latent factors."""

@@ -6,12 +6,12 @@ import numpy as np
 
 from reml._core.arrays import Array, Floats, Ints
 from reml.structures.base import (
-    MAX_CORRELATION,
     Cone,
     Levels,
     Parameter,
     Structure,
     correlation_parameter,
+    correlations_of,
     variance_parameters,
 )
 
@@ -50,8 +50,7 @@ class General(Structure):
         return np.append(theta, 1.0)[self.index]
 
     def fitted_to(self, covariance: Floats) -> Floats:
-        sd = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
-        return (covariance / np.outer(sd, sd))[self.pairs]
+        return correlations_of(covariance)[self.pairs]
 
 
 class BandedCorrelation(Structure):
@@ -66,7 +65,7 @@ class BandedCorrelation(Structure):
         levels.check_count(width)
         name = levels.columns[0]
         names = [name] if width == 1 else [f"{name}[{lag + 1}]" for lag in range(width)]
-        self.parameters = [correlation_parameter(name, MAX_CORRELATION) for name in names]
+        self.parameters = [correlation_parameter(name) for name in names]
         self.start = np.cumprod(np.full(width, 0.2))
         if self.size <= 40:  # a larger cone is dear, and the factorisation refuses the same steps
             lags = np.abs(np.subtract.outer(np.arange(self.size), np.arange(self.size)))

@@ -65,16 +65,15 @@ class ReducedRank(Structure):
         sd = np.sqrt(variances)
         correlations = covariance / np.outer(sd, sd)
         if not np.any(np.tril(correlations, -1)):
-            correlations = (self.levels.correlations if self.levels.correlations is not None else 0.5) * 1.0
-            correlations = np.broadcast_to(correlations, covariance.shape).copy()
+            guess = self.levels.correlations
+            correlations = np.full(covariance.shape, 0.5) if guess is None else guess.copy()
         specific = np.full(self.size, 0.3 if self.has_specific else 0.0)
         for _ in range(20 if self.has_specific else 1):
             np.fill_diagonal(correlations, 1 - specific)
             values, vectors = np.linalg.eigh(correlations)
             least = 0.02 * self.size / np.arange(1, self.rank + 1)
-            loadings = vectors[:, ::-1][:, : self.rank] * np.sqrt(
-                np.maximum(values[::-1][: self.rank], least)
-            )
+            lengths = np.sqrt(np.maximum(values[::-1][: self.rank], least))
+            loadings = vectors[:, ::-1][:, : self.rank] * lengths
             specific = np.maximum(1 - (loadings**2).sum(axis=1), 0.1)
         own = specific * variances if self.has_specific else []
         return self.canonical(np.concatenate([(sd[:, None] * loadings).T.ravel(), own]))

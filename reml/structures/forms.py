@@ -5,6 +5,7 @@ Each form varies one of the two, and turns the slope of log|C| by its entries in
 """
 
 from collections.abc import Iterator
+from typing import Literal
 
 import numpy as np
 from scipy import linalg, sparse
@@ -27,7 +28,7 @@ def _all_entries(size: int) -> Entries:
 class Form:
     """The identity matrix; subclasses replace its root or its precision."""
 
-    varies: str | None = None  # "root" or "precision"
+    varies: Literal["root", "precision"] | None = None
     dense: DenseBlock | None = None
     log_det = 0.0  # of P^-1
     negatives = 0  # negative eigenvalues of P
@@ -179,6 +180,8 @@ class DenseForm(StructureForm):
 
 
 class DenseRoot(DenseForm):
+    """A small matrix that may be singular, such as us(): B is its scaled eigenvectors."""
+
     varies = "root"
 
     def __init__(self, structure: Structure, span: slice, unbounded: bool = False) -> None:
@@ -201,6 +204,8 @@ class DenseRoot(DenseForm):
 
 
 class DensePrecision(DenseForm):
+    """A matrix that stays invertible, and has no sparse inverse."""
+
     varies = "precision"
 
     def __init__(self, structure: Structure, span: slice, unbounded: bool = False) -> None:
@@ -222,6 +227,8 @@ class DensePrecision(DenseForm):
 
 
 class BandedPrecision(StructureForm):
+    """A structure that gives its own banded inverse, such as ar1()."""
+
     varies = "precision"
 
     def __init__(self, structure: Structure, span: slice, unbounded: bool = False) -> None:
@@ -237,7 +244,9 @@ class BandedPrecision(StructureForm):
             self.precision, log_det = self.structure.precision(self.theta)
         rows, columns = self.precision_entries
         self.log_det = float(np.real(log_det))
-        self.check_signs(self.precision[rows == columns] + 0 * self.log_det)
+        if not np.isfinite(self.log_det):
+            raise Infeasible("a covariance matrix is not positive semi-definite")
+        self.check_signs(self.precision[rows == columns])
         self._band = np.zeros((2 * self._bandwidth + 1, self.size))
         self._band[self._bandwidth + rows - columns, columns] = self.precision
 
