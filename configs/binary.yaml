@@ -10,6 +10,6 @@ random:
   sire: sire
   herd_year: herd_year
 functions:
-  h2: 4 * sire / (sire + herd_year + pi * pi / 3)   # on the latent scale
+  h2: 4 * sire / (sire + herd_year + pi ^ 2 / 3)   # on the latent scale
 predict:
   sex: {classify: [sex]}

@@ -75,6 +75,16 @@ def test_readme_lists_every_page():
     assert {f"docs/{page.name}" for page in PAGES} <= set(links(README))
 
 
+def test_architecture_names_files_that_exist():
+    names = re.findall(r"`([\w/]+\.py)`", prose(DOCS / "architecture.md"))
+    files = [
+        f"/{path.relative_to(ROOT).as_posix()}"
+        for top in ("reml", "tests")
+        for path in (ROOT / top).rglob("*.py")
+    ]
+    assert [name for name in names if not any(file.endswith(f"/{name}") for file in files)] == []
+
+
 def test_readme_config_runs(tmp_path):
     shutil.copytree(DATA, tmp_path / "configs" / "data")
     (config,) = (text for language, text in blocks(README) if language == "yaml")
