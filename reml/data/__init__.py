@@ -1,10 +1,10 @@
 """Files and frames to typed columns."""
 
-from reml.data.checks import warn_of_case, warn_of_missing_codes
+from reml.data.column import Column
 from reml.data.labels import Labels, match
 from reml.data.reader import read_table
 from reml.data.records import evaluate, load_records
-from reml.data.table import Column, Table
+from reml.data.table import Table
 
 __all__ = [
     "Column",
@@ -14,6 +14,4 @@ __all__ = [
     "load_records",
     "match",
     "read_table",
-    "warn_of_case",
-    "warn_of_missing_codes",
 ]

@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Callable, Sequence
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
 from typing import Protocol
 
@@ -105,7 +105,8 @@ def cells_of(array: Array, notation: Notation) -> Cells:
         return NumberCells(values, masked | np.isnan(values))
 
     def find() -> Spans:
-        objects = values.astype("datetime64[us]") if values.dtype.kind == "M" else values
+        # In finer units, tolist() would give times as integers.
+        objects = values.astype(f"{values.dtype.kind}8[us]") if values.dtype.kind in "Mm" else values
         pairs = zip(objects.tolist(), masked.tolist(), strict=True)
         return Spans.of(["" if hidden else spell(value, mark=notation.declared) for value, hidden in pairs])
 
@@ -116,6 +117,8 @@ def spell(value: object, exact: float = 2.0**53, mark: str | None = None) -> str
     """A value of a frame or sheet as text. Floats from `exact` up may have lost digits, and show it."""
     if isinstance(value, str):
         return value.strip()
+    if isinstance(value, timedelta):
+        value = value / timedelta(days=1)
     if isinstance(value, float | np.floating):
         if exact <= abs(float(value)) < np.inf:
             text = np.format_float_scientific(value).upper().replace(".E", "E")

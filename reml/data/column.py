@@ -10,12 +10,13 @@ import numpy as np
 from reml._core.arrays import Array, Bools, Floats, Ints
 from reml.data.cells import Cells, cells_of
 from reml.data.labels import Labels, float_forms, is_rounded
-from reml.data.numbers import Notation, Reading, plain_values
+from reml.data.numbers import Notation, Reading, are_codes, plain_values
 from reml.errors import DataError, examples
 from reml.notes import Notes
+from reml.spec.expressions import StrayTextError
 
 Place = Callable[[int], str]
-# None unless a frame says that the column is a factor. Then its levels, if they have an order.
+# None unless a frame, or concat(), makes the column a factor. Then its levels, if they have an order.
 Classes = tuple[str, ...] | None
 WITH_UNIT = re.compile(r"[$€£] ?-?\d[\d.,]*|-?\d+[.,]\d+ ?[^\d\s.,]\D{0,7}|-?\d+ ?(?:[%$€£]|kg|g|cm|mm|lbs?)")
 
@@ -65,12 +66,13 @@ class Column:
         """The values, with NaN for missing ones."""
         values, bad, ambiguous = self._reading
         if bad.any():
-            raise self._error(
+            error = self._error(
                 bad,
                 "is not a number",
                 "Correct it, or list it under `missing` if it stands for a missing value. "
                 f"If '{self.name}' holds classes, list it under `factors`.",
             )
+            raise StrayTextError(str(error)) if self._reads_plainly() else error
         if ambiguous.any():
             raise self._error(
                 ambiguous,
@@ -102,6 +104,12 @@ class Column:
             )
         return self._with_whole_numbers(texts, wholes)
 
+    def _reads_plainly(self) -> bool:
+        """Whether no number needs its file to be understood, as 1.234 for 1234 does."""
+        values, _, ambiguous = self._reading
+        plain = np.append(plain_values(self._typed.texts()), np.nan)[self._typed.codes]
+        return not ambiguous.any() and bool((np.isnan(values) | (values == plain)).all())
+
     def _with_whole_numbers(self, texts: list[str], wholes: dict[str, str]) -> Labels:
         """Read 7.0 as 7 if the column has a 7 too, or nothing but whole numbers."""
         labels = Labels.of_texts(self._typed.codes, [wholes.get(text, text) for text in texts])
@@ -131,18 +139,19 @@ class Column:
         """Which levels are among the missing codes, as typed or by value."""
         if not self.missing_codes:
             return np.zeros(len(levels), bool)
-        values = plain_values(self.missing_codes)
         if levels.dtype != object:
-            return np.isin(levels, values)
+            return are_codes(levels, self.missing_codes)
         listed = np.array([level in self.missing_codes for level in levels], bool)
-        return listed | np.isin(plain_values([level.replace("−", "-") for level in levels]), values)
+        return listed | are_codes(
+            plain_values([level.replace("−", "-") for level in levels]), self.missing_codes
+        )
 
     @cached_property
     def _reading(self) -> Reading:
         values, bad, ambiguous = self.cells.reading
         values, bad, ambiguous = self._pick(values, np.nan), self._pick(bad, 0), self._pick(ambiguous, 0)
         if self.missing_codes:
-            values = np.where(np.isin(values, plain_values(self.missing_codes)), np.nan, values)
+            values = np.where(are_codes(values, self.missing_codes), np.nan, values)
             if bad.any() or ambiguous.any():
                 present = self._typed.codes >= 0
                 bad, ambiguous = bad & present, ambiguous & present

@@ -17,6 +17,7 @@ def collected(frame: Any) -> Any:
 
 
 def _series(frame: Any) -> tuple[list[tuple[Any, Any]], bool]:
+    """The name and values of each column, and whether the first is the frame's index."""
     index: list[tuple[Any, Any]] = []
     if hasattr(frame, "iloc") and hasattr(frame, "columns"):
         index, columns = _index(frame), list(frame.items())
@@ -45,8 +46,13 @@ def frame_columns(frame: Any) -> tuple[list[str], list[Array], bool]:
 
 
 def frame_classes(frame: Any, arrays: list[Array]) -> list[Classes]:
-    is_typed = any(array.dtype.kind in "fiu" for array in arrays)
+    is_typed = any(array.dtype.kind in "fiu" for array in arrays) or any(map(_holds_numbers, arrays))
     return [_classes(own, array, is_typed) for (_, own), array in zip(_series(frame)[0], arrays, strict=True)]
+
+
+def _holds_numbers(array: Array) -> bool:
+    """As the objects from a list may. NaN is no sign of that, for it also marks missing text."""
+    return any(type(cell) in (int, float) and cell == cell for cell in np.ma.compressed(array[:1000]))
 
 
 def _classes(values: Any, array: Array, is_typed: bool) -> Classes:
@@ -68,11 +74,8 @@ def _index(frame: Any) -> list[tuple[Any, Any]]:
     index = frame.index
     if index.nlevels == 1 and index.name is None:
         square = len(index) == len(frame.columns) and set(map(str, index)) == set(map(str, frame.columns))
-        return (
-            [("", index)]
-            if square or (index.dtype.kind == "O" and index.is_unique and _is_numeric(frame))
-            else []
-        )
+        labels_numbers = index.dtype.kind == "O" and index.is_unique and _is_numeric(frame)
+        return [("", index)] if square or labels_numbers else []
     named = [name for name in index.names if name is not None and name not in frame.columns]
     return [(name, index.get_level_values(index.names.index(name))) for name in named]
 

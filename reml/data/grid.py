@@ -32,10 +32,8 @@ class Grid:
     filled: Ints  # fields up to the last that is not empty
 
     @classmethod
-    def of(cls, text: bytes, delimiter: str, first_line: int = 1) -> "Grid":
-        offsets, lines, *counts = find_rows(text, ord(delimiter))
-        lines += first_line - 1
-        return cls(text, delimiter, offsets, lines, *counts)
+    def of(cls, text: bytes, delimiter: str) -> "Grid":
+        return cls(text, delimiter, *find_rows(text, ord(delimiter)))
 
     def __len__(self) -> int:
         return len(self.offsets)

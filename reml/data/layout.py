@@ -156,9 +156,10 @@ def _check_widths(body: Grid, width: int, has_header: bool, at: str) -> None:
         if count < width
         else f"Put quotes around a value that holds {between}, or give the right `delimiter`."
     )
+    values = "value" if count == 1 else "values"
     more = f" The same goes for line {examples(body.lines[ragged[1:]])}." if len(ragged) > 1 else ""
     raise DataError(
-        f"{at} {body.lines[row]} has {count} value{'s' * (count > 1)} separated by {between}, but "
+        f"{at} {body.lines[row]} has {count} {values} separated by {between}, but "
         f"{'the header has' if has_header else 'other lines have'} {width}: "
         f"'{body.line(row).decode()[:80]}'.{more} {advice}"
     )

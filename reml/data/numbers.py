@@ -21,11 +21,7 @@ GROUPED = re.compile(
     re.ASCII,
 )
 FORTRAN = re.compile(r"[-+]?\d*\.\d+[Dd][-+]?\d+")
-LOGICAL = {
-    word: value
-    for value, words in enumerate(("FALSE False false", "TRUE True true"))
-    for word in words.split()
-}
+LOGICAL = {"FALSE": 0, "False": 0, "false": 0, "TRUE": 1, "True": 1, "true": 1}
 
 
 class Reading(NamedTuple):
@@ -47,6 +43,13 @@ class Notation:
 def plain_values(strings: Sequence[str] | Array) -> Floats:
     """The value of each string that is a simple number with either decimal mark, else NaN."""
     return read_numbers(*Spans.of(strings).arrays)[0]
+
+
+def are_codes(values: Array, codes: Sequence[str]) -> Bools:
+    """Which values are missing-value codes. In single precision, -99.9 is stored as -99.90000153."""
+    numbers = plain_values(codes)
+    fractions = numbers[np.isfinite(numbers) & (numbers != np.trunc(numbers))]
+    return np.isin(values, [*numbers, *fractions.astype(np.float32)])
 
 
 def commoner_mark(counts: Ints) -> str | None:

@@ -18,7 +18,7 @@ from reml.data.files import is_workbook, read_bytes, to_utf8
 from reml.data.frames import collected, frame_classes, frame_columns
 from reml.data.grid import ColumnFinder, Grid, find_delimiter
 from reml.data.layout import lay_out
-from reml.data.numbers import Notation, commoner_mark, plain_values, read_cells
+from reml.data.numbers import Notation, are_codes, commoner_mark, read_cells
 from reml.data.table import Table
 from reml.errors import ConfigError, DataError, examples
 from reml.notes import Notes
@@ -26,6 +26,7 @@ from reml.spec.tables import TableSource
 
 BLOCK_CELLS = 1 << 16  # read at a time, to stay in the cache
 TEXT_KEYS = ("encoding", "delimiter", "widths")
+SEP_LINE = re.compile(rb'(?P<above>\n*)"?sep=(?P<mark>[\t -/:-@|~])"?[,;\t]*(?=\n)', re.IGNORECASE)  # Excel's
 
 
 def read_table(
@@ -95,16 +96,14 @@ def _read_grid(path: Path, source: TableSource, notes: Notes) -> tuple[str, str,
     else:
         _refuse(source, ("sheet", "delimiter") if source.widths else ("sheet",), f"{name}, as it is read")
         text = to_utf8(text, source.encoding, name, notes)
-    if source.skip:
-        text = b"\n" + b"".join(text.split(b"\n", min(source.skip, len(text)))[source.skip :])
+    if source.skip:  # the lines are left empty, so that the others keep their numbers
+        *skipped, rest = text.split(b"\n", min(source.skip, len(text)))
+        text = b"\n" * len(skipped) + rest
     if source.widths:
         text, delimiter = sheets.fixed_as_text(text, source.widths, name, notes), sheets.DELIMITER
-    elif declared := re.match(rb'\n?"?sep=([\t -/:-@|~])"?[,;\t]*(?=\n)', text, re.IGNORECASE):
-        text, delimiter = (
-            b"\n" * bool(source.skip) + text[declared.end() :],
-            delimiter or declared[1].decode(),
-        )
-    return name, unit, Grid.of(text, delimiter or find_delimiter(text), max(source.skip, 1))
+    elif declared := SEP_LINE.match(text):
+        text, delimiter = declared["above"] + text[declared.end() :], delimiter or declared["mark"].decode()
+    return name, unit, Grid.of(text, delimiter or find_delimiter(text))
 
 
 def _refuse(source: TableSource, keys: Sequence[str], what: str) -> None:
@@ -164,6 +163,6 @@ def _read_block(
         if bad.any() or ambiguous.any() or np.isinf(values).any():
             return None
         if missing:
-            values[np.isin(values, plain_values(missing))] = np.nan
+            values[are_codes(values, missing)] = np.nan
         block[first : first + step] = values.reshape(-1, len(columns))
     return block

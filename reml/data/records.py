@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from reml.errors import ConfigError, DataError, at_key, examples
 from reml.notes import Notes
 from reml.spec.config import Config
 from reml.spec.expressions import Expression, RowError, evaluate_columns, parse_expression
-from reml.spec.expressions.tree import Chain, Name
+from reml.spec.expressions.tree import Call, Chain, Name, Node
 from reml.spec.tables import Merge, TableSource
 
 
@@ -29,6 +30,9 @@ def load_records(config: Config, notes: Notes, expected: Collection[str] = ()) -
         if isinstance(config.data.file, list | tuple) and config.data.file
         else [config.data.file]
     )
+    paths = [file for file in files if isinstance(file, Path)]
+    if twice := [path.name for path in paths if paths.count(path) > 1]:
+        notes.warn(f"{twice[0]} is listed more than once in `data`, so its records are repeated.")
     with at_key("data"):
         table = stack([_read(config.data.model_copy(update={"file": file}), notes, wanted) for file in files])
     for number, merge in enumerate(config.merge):
@@ -75,7 +79,13 @@ def _computed(table: Table, expression: Expression, name: str) -> Column:
         values = evaluate_columns(expression, table.column, len(table))
     except RowError as error:
         raise DataError(f"{table.where(error.row)}: in '{expression.text}', {error}") from None
-    return replace(Column.of(name, values), place=table.where)
+    is_joined = values.dtype == object and _joins_cells(expression.root)
+    return replace(Column.of(name, values), place=table.where, classes=() if is_joined else None)
+
+
+def _joins_cells(node: Node) -> bool:
+    """concat(herd, year) makes classes, though 12024 looks like a number."""
+    return isinstance(node, Call) and (node.function == "concat" or any(map(_joins_cells, node.arguments)))
 
 
 def _derived(table: Table, derive: dict[str, Expression]) -> Table:

@@ -24,7 +24,9 @@ def from_caller(value: Any, depth: int = 0) -> Any:
         return from_caller(as_written(value, lambda frame: frame), depth)
     if isinstance(value, Mapping):
         return {name: from_caller(item, depth + 1) for name, item in value.items()}
-    if isinstance(value, list | tuple | range) or _is_label_array(value):
+    if _is_plain_array(value):
+        value = value.tolist()
+    if isinstance(value, list | tuple | range):
         return [from_caller(item, depth + 1) for item in value]
     if isinstance(value, str):
         return CallerText(value)
@@ -33,9 +35,12 @@ def from_caller(value: Any, depth: int = 0) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _is_label_array(value: Any) -> bool:
-    """A one-dimensional array or a pandas Index, as `frame.columns[2:]` is."""
-    return getattr(value, "ndim", 0) == 1 and hasattr(value, "tolist") and not hasattr(value, "index")
+def _is_plain_array(value: Any) -> bool:
+    """A one-dimensional array or pandas Index that a list can stand for: not categories or times."""
+    if getattr(value, "ndim", 0) != 1 or not hasattr(value, "tolist") or hasattr(value, "index"):
+        return False
+    dtype: Any = getattr(value, "dtype", None)
+    return not hasattr(dtype, "categories") and getattr(dtype, "kind", "") not in ("M", "m")
 
 
 def read_setting(setting: str) -> tuple[Key, Any]:

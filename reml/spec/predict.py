@@ -51,8 +51,10 @@ def _steps(value: Mapping[str, Any]) -> list[float]:
     if set(value) not in ({"from", "to"}, {"from", "to", "by"}, {"from", "to", "count"}):
         raise ValueError("Write a range as {from: 0, to: 10, by: 2} or {from: 0, to: 10, count: 6}")
     low, high = _number(value["from"]), _number(value["to"])
-    intervals = max(_number(value.get("count", 2)) - 1, 1)
-    step = (high - low) / intervals if "count" in value else _number(value.get("by", 1))
+    count = _number(value.get("count", 2))
+    if count < 2 or not count.is_integer():
+        raise ValueError("The `count` of a range is a whole number from 2, as it includes both ends")
+    step = (high - low) / (count - 1) if "count" in value else _number(value.get("by", 1))
     if not step or not 0 <= (high - low) / step < MAX_STEPS:
         raise ValueError(f"A range must reach `to` from `from` in fewer than {MAX_STEPS:,} steps")
     digits = 12 - math.floor(math.log10(abs(step)))  # so that three steps of 0.1 are 0.3
@@ -143,6 +145,9 @@ class PredictSpec(ShortForm):
             if both := given.keys() & keys.get("at", {}):
                 raise ValueError(f"'{min(both)}' has values in both `classify` and `at`")
             keys |= {"classify": list(keyed), "at": given | dict(keys.get("at", {}))}
+        for switch in ("parallel", "back_transform"):  # they take text too, so True would be a name
+            if isinstance(word := keys.get(switch), str) and word.lower() in ("true", "false"):
+                keys[switch] = word.lower() == "true"
         if isinstance(keys.get("parallel"), bool):
             keys["parallel"] = keys["classify"] if keys["parallel"] else []
         return keys

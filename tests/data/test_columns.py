@@ -1,13 +1,14 @@
 """Cells as numbers and as labels."""
 
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from reml.data import Column, match, warn_of_case, warn_of_missing_codes
+from reml.data import Column, match
+from reml.data.checks import warn_of_case, warn_of_missing_codes
 from reml.errors import ConfigError, DataError
 
 NAN = np.nan
@@ -193,6 +194,18 @@ def test_frames(read, make):
     assert spelt(table.column("born")) == ["2024-01-31", None, "2023-05-01"]
     assert_array_equal(table.column("y").numbers(), [1.5, NAN, 2])
     assert table.where(2) == "the data frame, row 3"
+
+
+@pytest.mark.parametrize("convert", [list, pd.Series, lambda ages: np.array(ages, "timedelta64[ns]")])
+def test_a_duration_is_a_number_of_days(read, convert):
+    ages = convert([timedelta(days=200), None, timedelta(hours=36)])
+    assert_array_equal(read({"age": ages}).column("age").numbers(), [200, NAN, 1.5])
+
+
+def test_a_missing_code_in_single_precision(read):
+    y = read({"y": np.array([1.5, -99.9], "float32")}, missing=-99.9).column("y")
+    assert_array_equal(y.numbers(), [1.5, NAN])
+    assert spelt(y) == ["1.5", None]
 
 
 @pytest.mark.parametrize("frame", [{"a": [1], "b": [1, 2]}, {"a": np.eye(2)}, {"a": 1}, {}, np.eye(2)])

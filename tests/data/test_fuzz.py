@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import pytest
 
-from reml.data import warn_of_case, warn_of_missing_codes
+from reml.data.checks import warn_of_case, warn_of_missing_codes
 from reml.errors import RemlError
 from tests.data.test_layouts import NAMES, VARIANTS, workbook
 

@@ -124,6 +124,14 @@ def test_keys_that_describe_the_layout(read):
     assert_clean(read(fixed, widths=[3, 3, 1, 6], columns=NAMES))
 
 
+def test_skipped_lines_are_counted(read, notes):
+    assert read("a\nb\nsep=;\n" + EUROPEAN, skip=2).where(0) == "data.csv, line 5"
+    read("a\nb\nc\n11\n222\n", skip=3, widths=[1, 1], columns=["x", "y"])
+    assert "end of line 5" in notes.warnings[0]
+    with pytest.raises(DataError, match="no rows"):
+        read(CLEAN, skip=10**30)
+
+
 def test_lines_are_those_of_the_file(read):
     table = read('Title\n\nid,y,note\n1,2,"a\nb"\n\n2,3,c\n3,4,d\n')
     assert [table.where(row)[-6:] for row in range(3)] == ["line 4", "line 7", "line 8"]

@@ -8,6 +8,7 @@ from numpy.testing import assert_array_equal
 from reml.data import evaluate, load_records
 from reml.errors import ConfigError, DataError
 from reml.spec.config import Config
+from reml.spec.load import load_config
 
 RECORDS = "id,year,y\n1,2023,4\n2,2023,-1\n3,2024,9\n4,2024,NA\n"
 
@@ -95,6 +96,70 @@ def test_errors_name_their_key(load):
         with pytest.raises(ConfigError) as caught:
             load(**keys)
         assert caught.value.key == key
+
+
+def test_a_file_stacked_twice_draws_a_warning(load, write, notes):
+    assert len(load([write(RECORDS)] * 2)) == 8
+    assert "data.csv is listed more than once" in notes.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "is_factor"),
+    [
+        ("concat(id, year)", True),
+        ('ifelse(y > 0, concat(id, ".", year), NA)', True),
+        ("number(concat(id, year))", False),
+        ('recode(y, -1, "NA")', False),
+    ],
+)
+def test_joined_numbers_are_classes(load, text, is_factor):
+    assert (load(derive={"z": text}).column("z").classes is not None) == is_factor
+
+
+MIXED = "sire,y\n1,4\n2,5\nUK3,dead\n,7\n5,8\n"
+
+
+@pytest.mark.parametrize(
+    ("condition", "records"),
+    [
+        ('y != "dead"', [1, 2, 4, 5]),
+        ('y != "dead" and y > 5', [4, 5]),
+        ("not missing(sire)", [1, 2, 3, 5]),
+        ('sire in ["UK3", 2]', [2, 3]),
+        ('number(recode(y, "dead", NA)) > 5', [4, 5]),
+        ('ifelse(missing(sire), "none", sire) == "none"', [4]),
+    ],
+)
+def test_a_word_among_numbers_can_be_picked_out(load, write, condition, records):
+    assert list(load(write(MIXED), filter=condition).records) == records
+
+
+@pytest.mark.parametrize(
+    "text", ["y + 1", "y == 4", "y in [4]", "ifelse(missing(y), 0, y)", "recode(y, 4, 0)"]
+)
+def test_a_word_among_numbers_is_an_error_where_numbers_are_meant(load, write, text):
+    with pytest.raises(DataError, match="line 4: 'dead'"):
+        _ = load(write(MIXED), derive={"z": text}).column("z").is_numeric
+
+
+@pytest.mark.parametrize(("last", "keys"), [("5", {}), ("dead", {}), ("dead", {"decimal": ","})])
+def test_thousands_are_never_read_again_as_decimals(load, write, last, keys):
+    data = {"file": write(f"id;y\n1;1.234\n2;987\n3;{last}\n"), **keys}
+    with pytest.raises(DataError, match="column 'y'"):
+        load(data, derive={"z": "ifelse(id < 3, y, NA)"})
+
+
+def test_a_dict_of_arrays_keeps_its_types(notes):
+    arrays = {
+        "y": np.ma.masked_equal([1.5, 0], 0),
+        "herd": pd.Categorical([1, 2]),
+        "pen": np.array(["1", "2"]),
+        "born": np.array(["2024-01-31", "NaT"], "datetime64[ns]"),
+    }
+    table = load_records(load_config({"data": arrays, "response": "y"}).config, notes)
+    assert_array_equal(table.column("y").numbers(), [1.5, np.nan])
+    assert [column.classes for column in table.columns] == [None, (), (), None]
+    assert list(table.column("born").texts()) == ["2024-01-31", None]
 
 
 def test_evaluate_prefers_a_column(read):

@@ -23,6 +23,22 @@ def test_a_spec_can_be_written_and_read_back():
     assert PredictSpec.model_validate(as_written(spec, str)) == spec
 
 
+@pytest.mark.parametrize("count", [1, 2.5, -3])
+def test_a_range_has_a_whole_count_of_values(count):
+    with pytest.raises(ValidationError, match="whole number from 2"):
+        PredictSpec(at={"x": {"from": 0, "to": 4, "count": count}})
+
+
+def test_a_weight_that_is_none_is_not_passed_over():
+    with pytest.raises(ValidationError, match="not a number"):
+        PredictSpec(average={"a": [1, None, 2]})
+
+
+def test_a_switch_may_have_capitals():
+    spec = PredictSpec(classify="a:b", parallel="TRUE", back_transform="False")
+    assert (spec.parallel, spec.back_transform) == (("a", "b"), False)
+
+
 def test_tables_are_named_after_their_columns():
     assert list(TypeAdapter(Predictions).validate_python(["a", "a:b"])) == ["a", "a_b"]
 

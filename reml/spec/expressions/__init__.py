@@ -1,7 +1,7 @@
 """One expression language, over columns and over parameters. Nothing is ever run as Python."""
 
 from reml.spec.expressions.columns import evaluate_columns
-from reml.spec.expressions.operands import RowError
+from reml.spec.expressions.operands import RowError, StrayTextError
 from reml.spec.expressions.parameters import evaluate_parameters
 from reml.spec.expressions.parser import parse_equality, parse_expression
 from reml.spec.expressions.quantity import Quantity, TermValues
@@ -11,6 +11,7 @@ __all__ = [
     "Expression",
     "Quantity",
     "RowError",
+    "StrayTextError",
     "TermValues",
     "evaluate_columns",
     "evaluate_parameters",

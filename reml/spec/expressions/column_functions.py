@@ -18,6 +18,7 @@ from reml.spec.expressions.operands import (
     Texts,
     checked,
     is_missing,
+    only_numbers,
     position_in,
     truth,
 )
@@ -71,7 +72,8 @@ def _round(call: Call, evaluate: Evaluate, used: Bools) -> Operand:
         nudge = np.minimum(2 * np.spacing(scaled), 1e-6)
         return np.sign(x) * (np.floor(scaled) + (scaled % 1 + nudge >= 0.5)) / scale
 
-    operands = [evaluate(node, used).numbers() for node in (*call.arguments, Number("0"))[:2]]
+    arguments = call.arguments if len(call.arguments) == 2 else (*call.arguments, Number("0"))
+    operands = [evaluate(node, used).numbers() for node in arguments]
     return Numbers(checked(away_from_zero, operands, used, "round({}, {})"))
 
 
@@ -105,8 +107,8 @@ def _recode(call: Call, evaluate: Evaluate, used: Bools) -> Operand:
     choice = position_in(operand, [_old_value(node, call) for node in rest[::2]])
     branches = [evaluate(node, used & (choice == number)) for number, node in enumerate(rest[1::2])]
     unmatched = (choice < 0) & ~is_missing(operand)
-    to_numbers = all(new.is_numeric for new in branches) and any(node != Missing() for node in rest[1::2])
-    if default is None and to_numbers and not operand.is_numeric:
+    to_numbers = all(map(only_numbers, branches)) and any(node != Missing() for node in rest[1::2])
+    if default is None and to_numbers and not only_numbers(operand):
         if (stray := used & unmatched).any():
             row = int(stray.argmax())
             raise RowError(
@@ -145,11 +147,12 @@ def _number(call: Call, evaluate: Evaluate, used: Bools) -> Operand:
 
 
 def _date(call: Call, evaluate: Evaluate, used: Bools) -> Operand:
-    source, *layout = call.arguments
-    if layout and not isinstance(layout[0], Text):
+    source, *rest = call.arguments
+    layout = rest[0] if rest else None
+    if not isinstance(layout, Text | None):
         raise ConfigError(f'In {call.text}, the format must be a text in quotes, such as "%d/%m/%Y".')
     texts = np.where(used, evaluate(source, used).texts(), np.array(None))
-    dates = read_dates(texts, next((node.text for node in layout if isinstance(node, Text)), None))
+    dates = read_dates(texts, layout.text if layout else None)
     months = dates.astype("datetime64[M]").astype(np.int64)
     parts = {"days": dates.astype(np.int64), "year": months // 12 + 1970, "month": months % 12 + 1}
     return Numbers(np.where(np.isnat(dates), np.nan, parts[call.function]))

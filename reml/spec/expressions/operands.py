@@ -22,11 +22,16 @@ class RowError(DataError):
         self.row = row
 
 
+class StrayTextError(DataError):
+    """A column of numbers has a few words in it. Its numbers would keep their values if taken as text."""
+
+
 class Operand(Protocol):
     """What a data column offers, and so does every part of an expression."""
 
     @property
-    def is_numeric(self) -> bool: ...
+    def is_numeric(self) -> bool:
+        """False for text. Numbers with a few other cells among them are an error."""
 
     def numbers(self) -> Floats:
         """NaN where missing. Text is an error."""
@@ -91,7 +96,7 @@ class Picked:
 
     @property
     def is_numeric(self) -> bool:
-        return all(branch.is_numeric for branch in self.branches)
+        return all(map(only_numbers, self.branches))
 
     def numbers(self) -> Floats:
         return self._fill(np.full(len(self.choice), np.nan), [branch.numbers() for branch in self.branches])
@@ -105,8 +110,16 @@ class Picked:
         return cells
 
 
+def only_numbers(operand: Operand) -> bool:
+    """For steps that work on text as well, where a word among numbers is no fault."""
+    try:
+        return operand.is_numeric
+    except StrayTextError:
+        return False
+
+
 def is_missing(operand: Operand) -> Bools:
-    return np.isnan(operand.numbers()) if operand.is_numeric else np.equal(operand.texts(), np.array(None))
+    return np.isnan(operand.numbers()) if only_numbers(operand) else np.equal(operand.texts(), np.array(None))
 
 
 def truth(operand: Operand) -> Floats:
@@ -150,7 +163,9 @@ def position_in(operand: Operand, literals: Sequence[Literal]) -> Ints:
     missing = is_missing(operand)
     position = np.full(len(missing), -1)
     as_typed: dict[str, int] = {}
-    numbers_are_labels = not operand.is_numeric or holds_long_ids(operand)
+    quotes_text = any(isinstance(literal, Text) for literal in literals)
+    is_numeric = only_numbers(operand) if quotes_text else operand.is_numeric
+    numbers_are_labels = not is_numeric or holds_long_ids(operand)
     for number, literal in reversed(list(enumerate(literals))):
         if isinstance(literal, Missing):
             position[missing] = number
