@@ -15,7 +15,6 @@ from reml.inference import components
 from reml.inference.error_covariance import error_covariance
 from reml.inference.estimates import Fitted
 from reml.inference.heritability import generalised_heritability
-from reml.inference.predict import predict
 from reml.inference.variogram import as_block, residual_variograms
 from reml.inference.wald import wald_test
 from reml.model.scope import Scope
@@ -202,6 +201,7 @@ class Fit(Plotting):
 
     def predict(self, classify: Any = (), **keys: Any) -> "PredictionFrame":
         """Predicted means. The keywords are those of one table under the config's `predict`."""
+        from reml.inference.predict import predict
         from reml.report.prediction_frame import prediction_frame
 
         given = (

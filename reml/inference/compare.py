@@ -18,6 +18,7 @@ _NEEDED = (
     "components",
     "random",
     "residual",
+    "fingerprints",
 )
 
 
@@ -57,7 +58,7 @@ def _check_usable(name: str, document: Document) -> None:
             f"{name} was fitted by penalised quasi-likelihood, whose response changes with the model, "
             "so its likelihood cannot be compared. Judge its components by their standard errors."
         )
-    if lacking := [key for key in (*_NEEDED, "fingerprints") if document.get(key) is None]:
+    if lacking := [key for key in _NEEDED if document.get(key) is None]:
         raise OutputError(f"The results of {name} have no '{lacking[0]}', so they cannot be compared.")
 
 

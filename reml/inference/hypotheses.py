@@ -11,6 +11,7 @@ from reml._core.arrays import Floats, Ints
 from reml.errors import ModelError
 from reml.inference import kenward_roger
 from reml.inference.estimates import Fitted
+from reml.inference.f_distribution import f_tail
 from reml.inference.marginality import Terms, TermSpace, model_size
 from reml.model.build import Model
 
@@ -27,13 +28,7 @@ class FTest:
 
     @property
     def p(self) -> float | None:
-        from scipy import special
-
-        if self.den_df is None:
-            return None
-        if self.den_df > 1e9:
-            return float(special.chdtrc(self.num_df, self.num_df * self.f))
-        return float(special.fdtrc(self.num_df, self.den_df, self.f))
+        return None if self.den_df is None else f_tail(self.f, self.num_df, self.den_df)
 
 
 def needed_equations(model: Model, space: TermSpace) -> Ints:

@@ -8,7 +8,6 @@ from reml.inference.fingerprints import fingerprints
 from reml.inference.heritability import check_heritability, generalised_heritability
 from reml.inference.marker_effects import check_marker_effects, marker_effects
 from reml.inference.outliers import outlier_tables
-from reml.inference.predict import check_prediction, predict
 from reml.inference.solutions import Block
 from reml.inference.strata import strata
 from reml.inference.tabulate import tabulate
@@ -24,14 +23,13 @@ FEW_COLUMNS = 32  # of C^-1: solving for them in every iteration beats factorisi
 
 def check_requests(model: Model, config: Config) -> None:
     """A slip in a request should not wait for the end of a long fit."""
-    tabulations(model, config)
+    _tabulations(model, config)
     has_markers = bool(check_marker_effects(model))
     if config.options.solver == "pcg":
         _refuse_without_inverse(config, has_markers)
         return
-    for name, spec in config.predict.items():
-        with at_key("predict", name):
-            check_prediction(model, spec)
+    if config.predict:
+        _check_predictions(model, config)
     with at_key("options", "heritability"):
         for term in config.options.heritability:
             check_heritability(model, term)
@@ -54,7 +52,7 @@ def _refuse_without_inverse(config: Config, has_markers: bool) -> None:
         )
 
 
-def tabulations(model: Model, config: Config) -> Tables:
+def _tabulations(model: Model, config: Config) -> Tables:
     tables = {}
     for name, spec in config.tabulate.items():
         with at_key("tabulate", name):
@@ -64,7 +62,7 @@ def tabulations(model: Model, config: Config) -> Tables:
 
 def answer_requests(fitted: Fitted, config: Config, notes: Notes) -> tuple[dict[str, Any], Tables]:
     """Entries for results.json, and tables by file name."""
-    options, tables = config.options, tabulations(fitted.model, config)
+    options, tables = config.options, _tabulations(fitted.model, config)
     document: dict[str, Any] = {"wald": [], "predictions": {}, "fingerprints": fingerprints(fitted)}
     if options.solver == "pcg":
         return document, tables
@@ -77,9 +75,27 @@ def answer_requests(fitted: Fitted, config: Config, notes: Notes) -> tuple[dict[
             document["heritability"] = list(rows)
         if effects := marker_effects(fitted):
             tables["marker_effects"] = effects
+    if config.predict:
+        document["predictions"], predicted = _predictions(fitted, config, notes)
+        tables |= predicted
+    return document, tables
+
+
+def _check_predictions(model: Model, config: Config) -> None:
+    from reml.inference.predict import check_prediction  # many modules, which most fits do without
+
+    for name, spec in config.predict.items():
+        with at_key("predict", name):
+            check_prediction(model, spec)
+
+
+def _predictions(fitted: Fitted, config: Config, notes: Notes) -> tuple[dict[str, Any], Tables]:
+    from reml.inference.predict import predict
+
+    summaries, tables = {}, {}
     for name, spec in config.predict.items():
         with at_key("predict", name), notes.stage("predictions"):
             prediction = predict(fitted, spec, notes)
-        document["predictions"][name] = prediction.summary
+        summaries[name] = prediction.summary
         tables |= {f"predict_{name}{suffix}": table for suffix, table in prediction.tables.items()}
-    return document, tables
+    return summaries, tables

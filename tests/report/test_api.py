@@ -1,4 +1,6 @@
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -94,3 +96,11 @@ def test_a_simpler_structure_starts_a_richer_one(animal, two_traits):
 
 def test_a_pickled_fit_rebuilds_its_model(animal):
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(animal)).predict("sex"), animal.predict("sex"))
+
+
+def test_a_plain_fit_loads_neither_predictions_nor_special_functions(tmp_path):
+    script = "import sys, reml; reml.fit(sys.argv[1], out=sys.argv[2]); print(*sys.modules)"
+    command = [sys.executable, "-c", script, examples.write_herd(tmp_path), tmp_path / "out"]
+    loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+    assert "reml.inference.wald" in loaded
+    assert not {"reml.inference.predict", "scipy.special"} & set(loaded)
