@@ -238,10 +238,8 @@ class Fit(Plotting):
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT CONVERGED"
-        counts = f"{self.observations:,} observations" + f", {len(self.warnings)} warnings" * bool(
-            self.warnings
-        )
-        return f"<Fit: {state}, loglik {self.loglik:.4f}, {counts}>"
+        warnings = f", {len(self.warnings)} warnings" if self.warnings else ""
+        return f"<Fit: {state}, loglik {self.loglik:.4f}, {self.observations:,} observations{warnings}>"
 
     def _repr_html_(self) -> str:
         return page.fragment(self._results)

@@ -1,12 +1,12 @@
 """Variance components, their covariance matrices and the user's functions, with delta-method SEs."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
-from reml._core.arrays import Floats
+from reml._core.arrays import Bools, Floats
 from reml.errors import ConfigError, at_key, examples
+from reml.inference.blocks import Row
 from reml.inference.estimates import Fitted
 from reml.model.scope import Scope, covariance_of
 from reml.model.variance_terms import VarianceTerm
@@ -15,7 +15,6 @@ from reml.spec.expressions import Quantity, evaluate_parameters, parse_expressio
 from reml.spec.expressions.quantity import correlation
 from reml.structures.factor_analytic import ReducedRank
 
-Row = dict[str, Any]
 MAX_GRADIENT = 20_000_000  # entries x parameters, up to which a matrix gets standard errors
 
 
@@ -30,6 +29,11 @@ def components(fitted: Fitted) -> list[Row]:
     ]
 
 
+def full_name(term: str, parameter: str) -> str:
+    """As an expression would write it."""
+    return term if parameter == "variance" else f"{term}.{parameter}"
+
+
 def delta_errors(covariance: Floats, gradient: Floats) -> Floats:
     """NaN for what does not vary."""
     variance = np.sum((gradient @ covariance) * gradient, axis=-1)
@@ -42,10 +46,12 @@ def standard_errors(fitted: Fitted, gradient: Floats) -> Floats:
     return np.where(_is_identified(fitted, gradient), errors, np.nan)
 
 
-def _is_identified(fitted: Fitted, gradient: Floats) -> Any:
+def _is_identified(fitted: Fitted, gradient: Floats) -> Bools:
+    """Whether it stays the same along every direction in which the likelihood is flat."""
     flat = np.array([*fitted.estimate.assessment.flat.values()]).reshape(-1, len(fitted.theta))
     flat = (flat * fitted.model.space.scale).T
-    return np.all(~(np.abs(gradient @ flat) > 1e-5 * np.abs(gradient) @ np.abs(flat)), axis=-1)
+    changes = np.abs(gradient @ flat) > 1e-5 * np.abs(gradient) @ np.abs(flat)
+    return np.asarray(~changes.any(axis=-1))
 
 
 def function_rows(fitted: Fitted, name: str, quantity: Quantity) -> list[Row]:
@@ -87,8 +93,10 @@ def _covariance(fitted: Fitted, term: VarianceTerm) -> Row:
     if len(matrix) == 1:
         return block
     has_errors = matrix.size * len(fitted.theta) <= MAX_GRADIENT
-    quantity = Quantity(matrix, np.zeros((*matrix.shape, 1)), block["labels"])
-    quantity = covariance_of(term, fitted.theta, term.shown) if has_errors else quantity
+    if has_errors:
+        quantity = covariance_of(term, fitted.theta, term.shown)
+    else:
+        quantity = Quantity(matrix, np.zeros((*matrix.shape, 1)), block["labels"])
     with np.errstate(all="ignore"):
         correlations = correlation(quantity)
         block |= {
@@ -126,9 +134,7 @@ def _factors(structure: ReducedRank, theta: Floats) -> Row:
 
 def warn_of_statuses(fitted: Fitted, blocks: Mapping[str, Row], notes: Notes) -> None:
     assessment = fitted.estimate.assessment
-    names = [
-        term if name == "variance" else f"{term}.{name}" for term, name in fitted.model.parameter_names()
-    ]
+    names = [full_name(term, name) for term, name in fitted.model.parameter_names()]
     silent = [names[place] for place in assessment.flat if not assessment.partners(place)]
     if silent:
         notes.warn(f"Unidentified, as the data hold no information on it: {examples(silent, 12)}.")

@@ -10,8 +10,8 @@ from reml._core.arrays import Bools
 from reml.engine.equations import Equations
 from reml.engine.pql import UNKNOWN, solve_effects
 from reml.errors import ModelError
+from reml.inference.blocks import Block
 from reml.inference.estimates import Fitted
-from reml.inference.solutions import Block
 from reml.model.aliasing import fixed_basis
 from reml.model.working import WorkingResponse
 from reml.notes import Notes

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from reml.errors import ConfigError
-from reml.inference.error_covariance import existing_terms, mean_variance_of_difference, selected_variances
+from reml.inference.combinations import mean_variance_of_difference, selected_variances
 from reml.inference.estimates import Fitted
-from reml.inference.term_layout import by_subject, effect_span
+from reml.inference.term_layout import by_subject, effect_span, existing_terms
 from reml.model.build import Model
 from reml.model.frame import TRAIT
 from reml.model.random import RandomTerm

@@ -11,9 +11,9 @@ from reml._core.arrays import Floats, Ints, Sparse
 from reml.engine.equations import Equations
 from reml.errors import ConfigError
 from reml.genetics.relationship import MarkerEffects, Operator
-from reml.inference.error_covariance import batches
+from reml.inference.blocks import Block
+from reml.inference.combinations import batches
 from reml.inference.estimates import Fitted
-from reml.inference.solutions import Block
 from reml.inference.term_layout import by_subject, effect_span
 from reml.model.build import Model
 from reml.model.random import RandomTerm

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from reml._core.arrays import Array, Floats, Sparse
-from reml.engine.derivatives import NUMBERS_PER_SOLVE
 from reml.engine.equations import Equations
 from reml.inference import solutions
+from reml.inference.blocks import Block
+from reml.inference.combinations import batches
 from reml.inference.estimates import Fitted
-from reml.inference.solutions import Block
 from reml.notes import Notes
 from reml.spec.inference import OutlierOptions
 
@@ -83,9 +83,8 @@ def _variances(equations: Equations, rows: Sparse) -> Floats | None:
         return variances
     if rows.shape[0] * (equations.factor.nonzeros + 10 * equations.size) > MAX_WORK:
         return None
-    batch = max(1, NUMBERS_PER_SOLVE // equations.size)
-    batches = (rows[first : first + batch].T.toarray(order="C") for first in range(0, rows.shape[0], batch))
-    return np.concatenate([np.sum(own * equations.solve(own), axis=0) for own in batches])
+    sides = (rows[batch].T.toarray(order="C") for batch in batches(rows.shape[0], equations.size))
+    return np.concatenate([np.sum(own * equations.solve(own), axis=0) for own in sides])
 
 
 def _beyond(block: Block, threshold: float) -> Block:

@@ -3,12 +3,12 @@
 from typing import Any
 
 from reml.errors import ConfigError, at_key
+from reml.inference.blocks import Block
 from reml.inference.estimates import Fitted
 from reml.inference.fingerprints import fingerprints
 from reml.inference.heritability import check_heritability, generalised_heritability
 from reml.inference.marker_effects import check_marker_effects, marker_effects
 from reml.inference.outliers import outlier_tables
-from reml.inference.solutions import Block
 from reml.inference.strata import strata
 from reml.inference.tabulate import tabulate
 from reml.inference.variogram import variograms
@@ -92,7 +92,8 @@ def _check_predictions(model: Model, config: Config) -> None:
 def _predictions(fitted: Fitted, config: Config, notes: Notes) -> tuple[dict[str, Any], Tables]:
     from reml.inference.predict import predict
 
-    summaries, tables = {}, {}
+    summaries: dict[str, Any] = {}
+    tables: Tables = {}
     for name, spec in config.predict.items():
         with at_key("predict", name), notes.stage("predictions"):
             prediction = predict(fitted, spec, notes)

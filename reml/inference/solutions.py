@@ -6,13 +6,11 @@ import numpy as np
 
 from reml._core.arrays import Array, Floats
 from reml.data.labels import as_texts
+from reml.inference.blocks import Block
 from reml.inference.estimates import Fitted
 from reml.model.components import Part
 from reml.model.frame import TRAIT
 from reml.model.random import RandomTerm
-
-# Rows of a table, by column. A string stands for the same text in every row.
-Block = dict[str, Array | str]
 
 
 def solutions(fitted: Fitted) -> list[Block]:
@@ -82,7 +80,7 @@ def _prior_variances(fitted: Fitted, term: RandomTerm) -> Floats:
     for axis, piece in term.pieces.items():
         if piece is main and piece.structure.levels.variance_of is None:
             np.moveaxis(prior, axis, 0)[np.flatnonzero(vanished)] = 0
-    return prior.ravel() * (not vanished.all())
+    return np.zeros(prior.size) if vanished.all() else prior.ravel()
 
 
 def _crossed(fitted: Fitted, term: RandomTerm, parts: list[list[Part]], sizes: list[int]) -> Block:

@@ -8,7 +8,7 @@ from reml.inference.estimates import Fitted
 
 
 def strata(fitted: Fitted) -> list[dict[str, Any]]:
-    """A row for each component above zero, coarsest first. None unless the model is one of plain components.
+    """A row for each component above zero, coarsest first. Only a model of plain components has any.
 
     With the information U'U, the rows of U give uncorrelated sums of components. Scaled to hold the residual
     variance once, each is taken for a mean square, whose df is 2 variance² / var(variance).

@@ -5,7 +5,7 @@ import numpy as np
 from reml._core.arrays import Floats, Ints
 from reml._core.patterns import combine_codes
 from reml.errors import ConfigError
-from reml.inference.solutions import Block
+from reml.inference.blocks import Block
 from reml.model.frame import Columns
 from reml.spec.inference import TabulateSpec
 
@@ -20,7 +20,7 @@ def tabulate(columns: Columns, spec: TabulateSpec) -> list[Block]:
         known &= own.codes >= 0
     cell, first = combine_codes([own.codes[known] for own in labels], int(known.sum()))
     classes: Block = {
-        name + "_" * (name in HEADINGS): own.levels[own.codes[known][first]]
+        f"{name}_" if name in HEADINGS else name: own.levels[own.codes[known][first]]
         for name, own in zip(by, labels, strict=True)
     }
     variables = [_column(columns, name) for name in spec.values or columns.traits]

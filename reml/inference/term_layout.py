@@ -1,4 +1,4 @@
-"""Where a random term's effects are: in the equations, and by trait or site."""
+"""Finding a term by name, and a random term's effects: in the equations, and by trait or site."""
 
 from collections.abc import Iterator
 from itertools import product
@@ -7,10 +7,32 @@ import numpy as np
 
 from reml._core.arrays import Ints
 from reml.data.labels import as_texts
+from reml.errors import ConfigError, nearest
 from reml.inference.estimates import Fitted
+from reml.model.build import Model
 from reml.model.components import Component
+from reml.model.fixed import FixedTerm
 from reml.model.frame import TRAIT
 from reml.model.random import RandomTerm
+
+ModelTerm = FixedTerm | RandomTerm
+
+
+def all_terms(model: Model) -> list[ModelTerm]:
+    return [*model.fixed.terms, *model.random]
+
+
+def find_terms(model: Model, name: str) -> list[ModelTerm]:
+    """The term of this name, or the terms for each level of its at()."""
+    fixed = [term for term in model.fixed.terms if term.name == name]
+    return [*fixed, *(term for term in model.random if name in (term.name, term.variance.group))]
+
+
+def existing_terms(model: Model, name: str) -> list[ModelTerm]:
+    if not (terms := find_terms(model, name)):
+        known = [term.name for term in all_terms(model)]
+        raise ConfigError(f"There is no fixed or random term '{name}'. {nearest(name, known)}")
+    return terms
 
 
 def effect_span(fitted: Fitted, term: RandomTerm) -> slice:

@@ -9,8 +9,8 @@ import numpy as np
 from reml._core.arrays import Floats, Ints
 from reml._core.patterns import combine_codes
 from reml.errors import ConfigError
+from reml.inference.blocks import Block
 from reml.inference.estimates import Fitted
-from reml.inference.solutions import Block
 from reml.model.axes import Axis
 
 MAX_LAG, MAX_CELLS = 20, 10_000_000  # of a grid
@@ -140,10 +140,10 @@ def at_points(values: Floats, places: Floats, group: Ints) -> dict[str, Any]:
     left, right = (order[side] for side in _pairs(np.bincount(group)))
     steps, in_plane = places[right] - places[left], places.shape[1] == 2
     distance = np.linalg.norm(steps, axis=1)
-    reach = float(np.linalg.norm(np.ptp(places, axis=0))) / (1 + in_plane) or 1.0
-    sector = (
-        np.round(np.arctan2(steps[:, -1] * in_plane, steps[:, 0]) * SECTORS / np.pi).astype(int) % SECTORS
-    )
+    diagonal = float(np.linalg.norm(np.ptp(places, axis=0)))
+    reach = (diagonal / 2 if in_plane else diagonal) or 1.0
+    angle = np.arctan2(steps[:, 1], steps[:, 0]) if in_plane else np.zeros(len(steps))
+    sector = np.round(angle * SECTORS / np.pi).astype(int) % SECTORS
     near = distance <= reach
     cell = (sector * CLASSES + np.minimum(distance / reach * CLASSES, CLASSES - 1).astype(int))[near]
     pairs = np.bincount(cell)

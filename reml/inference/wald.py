@@ -1,13 +1,12 @@
 """Wald tests of the fixed terms: incremental, conditional, and the user's own."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from reml._core.arrays import Floats, Ints
-from reml.engine.equations import Equations
 from reml.errors import ConfigError, at_key, examples
+from reml.inference.blocks import Row
 from reml.inference.estimates import Fitted
 from reml.inference.hypotheses import FTest, Hypotheses, needed_equations
 from reml.inference.marginality import INTERCEPT, Terms, TermSpace, model_size, named, sources, to_absorb
@@ -15,8 +14,8 @@ from reml.model.build import Model
 from reml.notes import Notes
 from reml.spec.inference import WaldOptions
 
-Row = dict[str, Any]
 Question = tuple[Terms, Terms]  # the terms to test, and those to adjust for
+Pair = tuple[Question, Question]  # a term's incremental test, and its conditional one
 # Degrees of freedom take parameters x equations x columns steps. So many steps are affordable, or so many
 # columns, which cost about as much as five iterations.
 MAX_STEPS, ALWAYS_AFFORDABLE = 500_000_000, 600
@@ -31,8 +30,7 @@ def wald_equations(model: Model, options: WaldOptions) -> Ints:
 
 def wald_results(fitted: Fitted, options: WaldOptions, notes: Notes, columns: Floats | None = None) -> Row:
     """The entries of results.json. `columns` are those of C^-1 for `wald_equations`, if they are at hand."""
-    is_wanted = isinstance(fitted.solved, Equations) or options.adjusted or options.tests
-    if not (options.enabled and is_wanted):
+    if not options.enabled:
         return {"wald": []}
     if fitted.model.problem.working:
         notes.remark("The Wald tests are on the working response of the last round, and so are approximate.")
@@ -45,15 +43,11 @@ def wald_results(fitted: Fitted, options: WaldOptions, notes: Notes, columns: Fl
     pairs = _table_questions(space, notes)
     with_df = [conditional for _, conditional in pairs.values()] + list(own.values())
     incremental = [question for question, _ in pairs.values()]
-    answers = _answers(effects, with_df + incremental * options.adjusted, options, notes)
+    if options.adjusted:  # the scale of an adjusted F comes with its degrees of freedom
+        with_df += incremental
+    answers = _answers(effects, with_df, options, notes)
     answers |= {q: effects.plain_test(effects.contrasts(*q)) for q in incremental if q not in answers}
-    results: Row = {"wald": []}
-    for place, source in enumerate(space.sources):
-        row = {"term": source.name, "num_df": source.df} | dict.fromkeys(["den_df", "f_inc", "f_con", "p"])
-        if place in pairs:
-            first, second = (answers[question] for question in pairs[place])
-            row |= {**_degrees(second), "f_inc": first.f, "f_con": second.f, "p": second.p}
-        results["wald"].append(row)
+    results: Row = {"wald": _table(space, pairs, answers)}
     if own:
         results["wald_tests"] = [{"name": name, **_own_row(space, q, answers[q])} for name, q in own.items()]
     if options.adjusted:
@@ -120,8 +114,8 @@ def _names(space: TermSpace, terms: Terms) -> list[str]:
     return [space.sources[place].name for place in sorted(terms)]
 
 
-def _table_questions(space: TermSpace, notes: Notes) -> dict[int, tuple[Question, Question]]:
-    """The incremental and the conditional test of each term that has one."""
+def _table_questions(space: TermSpace, notes: Notes) -> dict[int, Pair]:
+    """For each term that has a test."""
     pairs, contained = {}, []
     for place, source in enumerate(space.sources):
         term, earlier = frozenset([place]), frozenset(range(place))
@@ -136,11 +130,11 @@ def _table_questions(space: TermSpace, notes: Notes) -> dict[int, tuple[Question
         elif source.df and place not in space.absorbed:
             contained.append(source.name)
     if space.absorbed:
+        lost = f"That leaves nothing to test of {examples(contained)}. " if contained else ""
         notes.remark(
             f"Absorbed for its size, and not tested: {examples(_names(space, space.absorbed))}. Every Wald "
             "test is adjusted for it, the incremental tests of terms written before it too. "
-            + f"That leaves nothing to test of {examples(contained)}. " * bool(contained)
-            + "To test it, raise `absorb_above` under `options.wald`."
+            f"{lost}To test it, raise `absorb_above` under `options.wald`."
         )
     return pairs
 
@@ -169,6 +163,21 @@ def _affordable(fitted: Fitted, contrasts: dict[Question, Floats]) -> list[Quest
     ordered = sorted(contrasts, key=lambda question: contrasts[question].shape[1])
     sizes = np.array([contrasts[question].shape[1] for question in ordered])
     return ordered[: np.count_nonzero(np.cumsum(sizes * (1 + sizes / 100)) <= budget)]
+
+
+def _table(space: TermSpace, pairs: dict[int, Pair], answers: dict[Question, FTest]) -> list[Row]:
+    rows = []
+    for place, source in enumerate(space.sources):
+        row = {"term": source.name, "num_df": source.df} | dict.fromkeys(["den_df", "f_inc", "f_con", "p"])
+        if place in pairs:
+            incremental, conditional = (answers[question] for question in pairs[place])
+            row |= _degrees(conditional) | {
+                "f_inc": incremental.f,
+                "f_con": conditional.f,
+                "p": conditional.p,
+            }
+        rows.append(row)
+    return rows
 
 
 def _degrees(test: FTest) -> Row:

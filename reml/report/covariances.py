@@ -10,15 +10,15 @@ from reml.report.results import Results
 
 MAX_ORDER = 12  # of a matrix that is printed whole
 MAX_MATRICES = 12
-Block = Mapping[str, Any]
+Covariance = Mapping[str, Any]  # a term's entry under `covariances` in results.json
 
 
-def matrices(results: Results) -> dict[str, Block]:
+def matrices(results: Results) -> dict[str, Covariance]:
     """The terms that have a matrix."""
     return {name: own for name, own in results.document["covariances"].items() if len(own["labels"]) > 1}
 
 
-def _is_long_series(block: Block) -> bool:
+def _is_long_series(block: Covariance) -> bool:
     """Its few parameters say more than its matrix does."""
     variances = np.diag(np.array(block["matrix"], float))
     return (
@@ -35,7 +35,7 @@ def covariance_sections(results: Results) -> dict[str, Section]:
     return sections
 
 
-def _section(name: str, block: Block) -> Section:
+def _section(name: str, block: Covariance) -> Section:
     size = len(block["labels"])
     shape = f"The matrix is {size} x {size}, of rank {block['rank']}."
     return Section(
@@ -44,7 +44,7 @@ def _section(name: str, block: Block) -> Section:
     )
 
 
-def _whole(block: Block) -> Iterator[Table | str]:
+def _whole(block: Covariance) -> Iterator[Table | str]:
     labels, size = block["labels"], len(block["labels"])
     correlations = np.array(block["correlations"], float)
     if not np.nan_to_num(np.tril(correlations, -1)).any():
@@ -56,10 +56,7 @@ def _whole(block: Block) -> Iterator[Table | str]:
     yield matrix(labels, labels, cells, "Variances and covariances")
     errors = np.array(block.get("correlation_se", np.full((size, size), np.nan)), float)
     cells = [
-        [
-            number(float(correlations[i, j]), 3) if j < i else _bracketed(errors[i, j]) if j > i else "1"
-            for j in range(size)
-        ]
+        [*(number(r, 3) for r in correlations[i, :i].tolist()), "1", *map(_bracketed, errors[i, i + 1 :])]
         for i in range(size)
     ]
     yield matrix(labels, labels, cells, "Correlations below the diagonal, and their (SEs) above it")
@@ -69,7 +66,7 @@ def _bracketed(error: float) -> str:
     return "" if np.isnan(error) else f"({error:.3f})"
 
 
-def _variances(block: Block) -> Table:
+def _variances(block: Covariance) -> Table:
     rows = [
         {
             "level": label,
@@ -81,7 +78,7 @@ def _variances(block: Block) -> Table:
     return table(rows, "Variances")
 
 
-def _abridged(block: Block) -> Iterator[Table | str]:
+def _abridged(block: Covariance) -> Iterator[Table | str]:
     correlations = np.array(block["correlations"], float)[np.tril_indices(len(block["labels"]), -1)]
     if (known := correlations[~np.isnan(correlations)]).any():
         low, middle, high = np.quantile(known, [0, 0.5, 1])
@@ -93,7 +90,7 @@ def _abridged(block: Block) -> Iterator[Table | str]:
         yield _variances(block)
 
 
-def _loadings(block: Block) -> Iterator[Table | str]:
+def _loadings(block: Covariance) -> Iterator[Table | str]:
     if not (factors := block.get("factors")):
         return
     overall = [f"{100 * (share or 0):.1f}%" for share in factors["explained_overall"]]

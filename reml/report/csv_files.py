@@ -11,7 +11,7 @@ import numpy as np
 from reml._core import csvtext
 from reml._core.arrays import Array, Ints
 from reml.data.escapes import escaped, unescaped
-from reml.inference.solutions import Block
+from reml.inference.blocks import Block
 from reml.report import tables
 
 ROWS_AT_ONCE, CELLS_AT_ONCE = 32_768, 2_000_000

@@ -78,7 +78,9 @@ def _cells(name: str, values: list[Any]) -> tuple[list[str], bool]:
         return [_text(value) for value in values], False
     if name == "p":
         return ["<0.0001" if p is not None and p < 1e-4 else number(p, 4) for p in values], True
-    return [number(value, DECIMALS[name]) for value in values] if name in DECIMALS else numbers(values), True
+    if name in DECIMALS:
+        return [number(value, DECIMALS[name]) for value in values], True
+    return numbers(values), True
 
 
 def _text(value: Any) -> str:

@@ -15,6 +15,7 @@ from reml.report.results import Results
 
 MAX_CHART_BYTES = 2_200_000
 MAX_TERMS = 3  # whose effects are ranked
+MAX_CURVES = 12
 TOP = 10
 LETTERS_ACROSS, SHORTEST_PIECE = 160, 10
 STYLE = """
@@ -93,7 +94,7 @@ def _parts(results: Results) -> Iterator[Part]:
     for name, section in covariance_sections(results).items():
         block = document["covariances"][name]
         yield section, [*structure_plots.correlations(name, block), *structure_plots.loadings(name, block)]
-    yield Section("Variance along a regression"), map(structure_plots.curve, sketches["curves"][:12])
+    yield Section("Variance along a regression"), map(structure_plots.curve, sketches["curves"][:MAX_CURVES])
     for term in sketches["ranked"][:MAX_TERMS]:
         yield _ranking(results, term)
     yield findings.tests(results), ()
@@ -171,7 +172,7 @@ def _folded(own: Table) -> list[Table]:
     count = min(LETTERS_ACROSS // max(width, 1), len(own.rows) // SHORTEST_PIECE) if own.header else 1
     if count < 2:
         return [own]
-    size, blank = math.ceil(len(own.rows) / count), "\N{NO-BREAK SPACE}" * bool(own.caption)
+    size, blank = math.ceil(len(own.rows) / count), "\N{NO-BREAK SPACE}" if own.caption else ""
     pieces = [
         replace(
             own, rows=own.rows[first : first + size], caption=blank if first else own.caption, footnote=""
@@ -185,11 +186,8 @@ def _folded(own: Table) -> list[Table]:
 def _table(own: Table) -> str:
     def line(tag: str, cells: list[str]) -> str:
         opened = (f'<{tag} class="n">' if right else f"<{tag}>" for right in own.to_right)
-        return (
-            "<tr>"
-            + "".join(f"{a}{_text(cell)}</{tag}>" for a, cell in zip(opened, cells, strict=True))
-            + "</tr>"
-        )
+        inside = "".join(f"{start}{_text(cell)}</{tag}>" for start, cell in zip(opened, cells, strict=True))
+        return f"<tr>{inside}</tr>"
 
     caption = f'<div class="caption">{_text(own.caption)}</div>' if own.caption else ""
     header = f"<thead>{line('th', own.header)}</thead>" if own.header else ""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reml._core.arrays import Array, Floats
-from reml.inference.solutions import Block
+from reml.inference.blocks import Block
 from reml.report import tables
 from reml.report.charts import COLOURS, GREY, Bars, Chart, Intervals, Line, Points, Scale
 from reml.report.results import Results

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from reml.errors import ConfigError, nearest
-from reml.inference.solutions import Block
+from reml.inference.blocks import Block
 from reml.report import plots, structure_plots
 from reml.report.charts import Chart
 from reml.report.covariances import matrices

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from reml.inference.solutions import Block
+from reml.inference.blocks import Block
 from reml.report import tables
 
 

@@ -1,6 +1,7 @@
 """Everything that a fit reports, as plain data: the contents of results.json, and the tables."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any
@@ -8,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from reml.inference import components, deviance, solutions
+from reml.inference.blocks import Block, Row
 from reml.inference.estimates import Fitted
 from reml.inference.requested import answer_requests
-from reml.inference.solutions import Block
+from reml.model.build import Model
 from reml.notes import Notes
 from reml.spec.load import LoadedConfig
 
@@ -62,7 +64,7 @@ def collect(fitted: Fitted, loaded: LoadedConfig, notes: Notes) -> Results:
             {"iteration": own.number, "loglik": own.loglik, "parameters": own.theta, "seconds": own.seconds}
             for own in fitted.estimate.history
         ],
-        **_inputs(fitted),
+        **_inputs(fitted.model),
         "equations": fitted.solved.description(),
         "config": loaded.resolved(),
         "seconds": notes.seconds,
@@ -87,29 +89,23 @@ def _totals(fitted: Fitted) -> dict[str, Any]:
     }
 
 
-def _inputs(fitted: Fitted) -> dict[str, Any]:
-    model, frame = fitted.model, fitted.model.frame
-    traits, observed = [], model.observations.y.copy()
+def _traits(model: Model) -> Iterator[Row]:
+    observed = model.observations.y.copy()
     if working := model.problem.working:
         observed[working.rows] = working.y
-    for code, name in enumerate(frame.columns.traits):
-        y = observed[frame.trait == code]
-        traits.append(
-            {
-                "name": name,
-                "count": len(y),
-                "mean": y.mean(),
-                "sd": y.std(ddof=len(y) > 1),
-                "min": y.min(),
-                "max": y.max(),
-            }
-        )
-    aliased = model.fixed.basis.aliased
+    for code, name in enumerate(model.frame.columns.traits):
+        y = observed[model.frame.trait == code]
+        sd = y.std(ddof=1) if len(y) > 1 else 0.0
+        yield {"name": name, "count": len(y), "mean": y.mean(), "sd": sd, "min": y.min(), "max": y.max()}
+
+
+def _inputs(model: Model) -> dict[str, Any]:
+    frame, aliased = model.frame, model.fixed.basis.aliased
     return {
         "data": {
             "records": len(frame.columns.table),
             "records_used": np.count_nonzero(np.bincount(frame.record)),
-            "traits": traits,
+            "traits": list(_traits(model)),
             "columns": {name: " and ".join(uses) for name, uses in frame.columns.taken_as.items()},
         },
         "fixed": [

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from reml.errors import examples
+from reml.inference.components import full_name
 from reml.model.frame import UNITS
 from reml.report import tables
 from reml.report.layout import MAX_ROWS, Section, Table, facts, number, table
@@ -43,7 +44,7 @@ def headline(results: Results) -> Table:
     if all(row["status"] == "held" for row in document["components"]):
         outcome = "BLUP at known variances"
     else:
-        outcome = f"converged in {count} iteration{'s' * (count != 1)}"
+        outcome = "converged in 1 iteration" if count == 1 else f"converged in {count} iterations"
     is_working = bool(document.get("family"))
     entries = {
         "result": outcome if document["converged"] else "NOT CONVERGED",
@@ -78,7 +79,7 @@ def model(results: Results) -> Section:
     rows = [
         {
             "term": own["term"],
-            "formula": own["formula"] * (own["formula"] != own["term"]),
+            "formula": "" if own["formula"] == own["term"] else own["formula"],
             "effects": own.get("effects"),
         }
         for own in (*document["random"], *document["residual"])
@@ -122,34 +123,27 @@ def relationship_section(summaries: Mapping[str | None, Mapping[str, Any] | None
 def iterations(results: Results) -> Section:
     document = results.document
     names, history, equations = parameter_names(results), document["history"], document["equations"]
+    has_room = sum(max(len(name), 8) + 2 for name in names) <= PARAMETERS_WIDTH
     rows = [
         {
             "iteration": own["iteration"],
             "loglik": own["loglik"],
-            **(
-                dict(zip(names, own["parameters"], strict=True))
-                if sum(max(len(name), 8) + 2 for name in names) <= PARAMETERS_WIDTH
-                else {}
-            ),
+            **(dict(zip(names, own["parameters"], strict=True)) if has_room else {}),
             "seconds": own["seconds"],
         }
         for own in history
     ]
     half = MAX_ITERATIONS // 2
     shown = rows if len(rows) <= MAX_ITERATIONS else rows[:half] + rows[-half:]
-    entries = equations.get("factor_nonzeros")
-    size = f"{equations['size']:,} equations" + (
-        f", with {entries:,} entries in the factor" if entries else ""
-    )
+    size = f"{equations['size']:,} equations"
+    if entries := equations.get("factor_nonzeros"):
+        size += f", with {entries:,} entries in the factor"
     cost = f"{size}. The fit took {document['seconds']['total']:.2f} s with reml {document['version']}."
     return Section("Iterations", [table(shown, total=len(rows)), cost] if rows else [cost])
 
 
 def parameter_names(results: Results) -> list[str]:
-    return [
-        row["term"] if row["parameter"] == "variance" else f"{row['term']}.{row['parameter']}"
-        for row in results.document["components"]
-    ]
+    return [full_name(row["term"], row["parameter"]) for row in results.document["components"]]
 
 
 def components(results: Results) -> Section:
@@ -189,9 +183,11 @@ def fixed_effects(results: Results) -> Section:
         remarks.append("An effect of 0 with no SE is aliased.")
     if large := [f"{own['term']} ({own['effects']:,} effects)" for own in terms if own["term"] not in small]:
         remarks.append(f"See solutions.csv for {examples(large, 12)}.")
-    return Section("Fixed effects", parts + [" ".join(remarks)] * bool(remarks))
+    if remarks:
+        parts.append(" ".join(remarks))
+    return Section("Fixed effects", parts)
 
 
 def listed(messages: Sequence[str]) -> list[str]:
     more = len(messages) - MAX_MESSAGES
-    return [*messages[:MAX_MESSAGES], *[f"{more} more are in results.json."] * (more > 0)]
+    return [*messages[:MAX_MESSAGES], f"{more} more are in results.json."] if more > 0 else list(messages)

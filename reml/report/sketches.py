@@ -109,15 +109,11 @@ def _fields(fitted: Fitted, results: Results) -> Iterator[Sketch]:
             grid = section.block * len(traits) + model.frame.trait[section.rows]
             for code in np.unique(grid)[:MAX_MAPS]:
                 block, trait = divmod(code, len(traits))
-                which = [traits[trait]] * (len(traits) > 1) + [f"grid {block + 1}"] * bool(
-                    section.block.any()
-                )
-                name = ", ".join([section.variance.name, *which])
-                yield {
-                    "term": name,
-                    "of": "Residuals",
-                    **_mapped(plane, residuals, np.flatnonzero(grid == code)),
-                }
+                name = section.variance.name
+                name += f", {traits[trait]}" if len(traits) > 1 else ""
+                name += f", grid {block + 1}" if section.block.any() else ""
+                chosen = np.flatnonzero(grid == code)
+                yield {"term": name, "of": "Residuals", **_mapped(plane, residuals, chosen)}
 
 
 def _plane(axes: Sequence[Axis], codes: Sequence[Ints]) -> dict[str, Floats] | None:
@@ -131,9 +127,8 @@ def _plane(axes: Sequence[Axis], codes: Sequence[Ints]) -> dict[str, Floats] | N
             plane |= dict(zip(columns, axis.coordinates[code].T, strict=False))
         else:
             first = axis.component.texts()[0]
-            plane[columns[0]] = np.asarray(code, float) + (
-                int(first) if first.removeprefix("-").isdecimal() else 1
-            )
+            start = int(first) if first.removeprefix("-").isdecimal() else 1
+            plane[columns[0]] = np.asarray(code, float) + start
     return plane if len(plane) == 2 else None
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from reml.errors import OutputError
-from reml.inference.solutions import Block
+from reml.inference.blocks import Block
 from reml.report import tables
 from reml.report.csv_files import read_csv, write_csv
 from reml.report.folder import INDEX, Folder, recover
@@ -105,7 +105,9 @@ def _read_table(path: Path, described: dict[str, Any]) -> list[Block]:
         raise OutputError(f"Cannot read {path}: {error.strerror}.") from None
     except (ValueError, LookupError, TypeError) as error:
         raise OutputError(f"{path} is not as the fit wrote it ({error}). Fit the model again.") from None
-    return _by_term(block) if path.stem == "solutions" else [block] if block else []
+    if not block:
+        return []
+    return _by_term(block) if path.stem == "solutions" else [block]
 
 
 def _by_term(block: Block) -> list[Block]:

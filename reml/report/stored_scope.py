@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from reml.inference.components import Row, delta_errors
+from reml.inference.blocks import Row
+from reml.inference.components import delta_errors
 from reml.model.scope import other_names
 from reml.spec.expressions import Expression, Quantity, TermValues, evaluate_parameters, parse_expression
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from reml._core.arrays import Array, Floats
-from reml.inference.solutions import Block
+from reml.inference.blocks import Block
 from reml.report import tables
 from reml.report.charts import COLOURS, SEQUENTIAL, Bars, Cells, Chart, Intervals, Line, Mark, Points, Scale
 
@@ -55,7 +55,7 @@ def field(own: Entry) -> Chart:
     )
     if x.label.casefold().startswith("row"):
         x, y, values = y, x, values.T
-    title = f"{own['of']} in the field" + f": {own['term']}" * (own["term"] != "residual")
+    title = f"{own['of']} in the field" + ("" if own["term"] == "residual" else f": {own['term']}")
     return Chart(title, x, y, [Cells(values, (-size, size))])
 
 
@@ -107,7 +107,8 @@ def predictions(name: str, blocks: Sequence[Block], numeric: Sequence[str]) -> I
     if covariates:
         axis, places = Scale(along), np.array(labels, float)[x]
     else:
-        title += f" (first {MAX_MEANS} levels)" * (len(labels) > MAX_MEANS)
+        if len(labels) > MAX_MEANS:
+            title += f" (first {MAX_MEANS} levels)"
         axis = Scale(along, labels[:MAX_MEANS])
         places = np.where(
             x < MAX_MEANS, x + 0.6 * ((group + 0.5) / min(len(groups), len(COLOURS)) - 0.5), np.nan

@@ -47,7 +47,8 @@ def _ticks(low: float, high: float, whole: bool = False) -> dict[float, str]:
     values = [k * step for k in range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)]
     decimals, size = max(0, -math.floor(math.log10(step) + 1e-9)), max(abs(low), abs(high))
     if 1e-4 < size < 1e9:
-        return {value: f"{value:z{',' * (size >= 1e4)}.{decimals}f}" for value in values}
+        thousands = "," if size >= 1e4 else ""
+        return {value: f"{value:z{thousands}.{decimals}f}" for value in values}
     return {value: f"{value:z.{max(3, math.ceil(math.log10(size / step)) + 1)}g}" for value in values}
 
 
@@ -75,20 +76,18 @@ def draw(chart: Chart) -> str:
     """Levels get more room than numbers do, up to twice as much."""
     heat = next((mark for mark in chart.marks if isinstance(mark, Cells)), None)
     x_limits, y_limits = chart.limits()
-    wide = int(np.clip(13 * len(chart.x.levels or ()), WIDTH - 80 - 40 * bool(heat), 2 * WIDTH - 140))
+    wide = int(np.clip(13 * len(chart.x.levels or ()), WIDTH - (120 if heat else 80), 2 * WIDTH - 140))
     wide = min(wide, 80 + 40 * len(chart.y.levels)) if chart.y.levels else wide
     tall = wide if chart.y.levels else HEIGHT - 80
     x, y = Ruler(chart.x, x_limits, wide), Ruler(chart.y, y_limits, tall)
     is_turned = chart.x.levels is not None and (x.longest + 4) * len(x.ticks) > wide
-    left, top = max(y.longest + 12 + 18 * bool(chart.y.label), 50 * is_turned), 30
+    left, top = max(y.longest + (30 if chart.y.label else 12), 50 if is_turned else 0), 30
     x.start, x.stop = left, left + wide
     y.start, y.stop = (top, top + tall) if chart.y.downwards else (top + tall, top)
     below = top + tall + (x.longest * 0.87 + 18 if is_turned else 20)
     right = 66 if heat else 14 + max((LETTER * min(len(own), 20) + 20 for own in chart.legend), default=0)
-    width, height = (
-        round(max(left + wide + right, min(WIDTH, 8 * len(chart.title)))),
-        round(below + 24 * bool(chart.x.label) + 2),
-    )
+    width = round(max(left + wide + right, min(WIDTH, 8 * len(chart.title))))
+    height = round(below + (26 if chart.x.label else 2))
     parts = [
         f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {width} {height}" width="{width}" '
         f'height="{height}" role="img" font-family="system-ui,sans-serif" font-size="11" fill="{INK}">',

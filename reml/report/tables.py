@@ -6,12 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from reml._core.arrays import Array
-from reml.inference.solutions import Block
+from reml.inference.blocks import Block, Row
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Row = dict[str, Any]
 LABELS = ("term", "level", "trait", "name", "against", "note")  # text, even if all are numbers or missing
 KINDS = {"f": "number", "i": "integer", "u": "integer", "b": "boolean"}
 

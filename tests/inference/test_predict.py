@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from scipy.special import expit
 
 from reml.errors import ConfigError, DataError
-from reml.inference import error_covariance
+from reml.inference import combinations
 from reml.inference.predict import design, rows
 from tests.inference.dense_prediction import (
     Dense,
@@ -132,7 +132,7 @@ def test_present_cells(trial, mixed):
 def test_every_route_to_the_variances_agrees(monkeypatch, trial, mixed, few):
     monkeypatch.setattr(rows, "FEW_PIECES", few)
     monkeypatch.setattr(rows, "NEW_ROWS_AT_ONCE", 2)
-    monkeypatch.setattr(error_covariance, "NUMBERS_AT_ONCE", 1)
+    monkeypatch.setattr(combinations, "NUMBERS_AT_ONCE", 1)
     monkeypatch.setattr(design, "FIRST_CHUNK", 2)
     monkeypatch.setattr(design, "ENTRIES_AT_ONCE", 3)
     fitted, dense = mixed

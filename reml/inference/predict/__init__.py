@@ -1,7 +1,7 @@
 """Predicted means (Gilmour et al. 2004; Welham et al. 2004).
 
-`plan` settles the terms and the hyper-table, `design` averages the one over the other, `variances` and
-`estimability` judge the resulting rows, and `tables` reports them.
+`plan` settles the terms and the hyper-table, `design` averages the one over the other, `rows` gives the
+estimates and their variances, `estimability` judges them, and `tables` reports them.
 """
 
 from reml.inference.predict.tables import Prediction, check_prediction, predict

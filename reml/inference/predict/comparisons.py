@@ -4,7 +4,7 @@ import numpy as np
 from scipy import linalg
 
 from reml._core.arrays import Array, Floats, Ints
-from reml.inference.solutions import Block
+from reml.inference.blocks import Block
 
 
 def sed_matrix(covariance: Floats) -> Floats:

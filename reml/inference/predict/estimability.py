@@ -7,7 +7,7 @@ from scipy import sparse
 
 from reml._core.arrays import Bools, Sparse
 from reml.errors import examples
-from reml.inference.error_covariance import batches
+from reml.inference.combinations import batches
 from reml.inference.predict.design import TermDesign
 from reml.inference.predict.rows import Rows, placed
 from reml.model.build import Model
@@ -21,7 +21,8 @@ def estimable_rows(rows: Rows, terms: Sequence[TermDesign]) -> tuple[Bools, list
     """Also the reasons why some are not."""
     estimable, reasons = np.ones(len(rows), dtype=bool), []
     for unknown, reason in _empty_cells(terms):
-        reasons += [reason] if (unknown & estimable).any() else []
+        if (unknown & estimable).any():
+            reasons.append(reason)
         estimable &= ~unknown
     # Breeding values alone are given as in solutions.csv, under the constraint on any genetic groups.
     if any(isinstance(own.used.term, FixedTerm) for own in terms):
@@ -86,6 +87,5 @@ def _on_fixed_columns(model: Model, effect_count: int) -> Sparse:
 def _terms_in(model: Model, vector: Sparse) -> list[str]:
     columns = vector.nonzero()[0]
     names = [t.name for t in model.fixed.terms if ((t.span.start <= columns) & (columns < t.span.stop)).any()]
-    return [f"'{name}'" for name in names] + ["genetic groups"] * int(
-        columns.max() >= model.fixed.terms[-1].span.stop
-    )
+    groups = ["genetic groups"] if columns.max() >= model.fixed.terms[-1].span.stop else []
+    return [*(f"'{name}'" for name in names), *groups]

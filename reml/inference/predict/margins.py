@@ -5,13 +5,14 @@ Columns share a margin only where `present`, `associate`, `parallel` or joint we
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from reml._core.arrays import Bools, Floats, Ints
 from reml._core.patterns import combine_codes
 from reml.errors import ConfigError, DataError
-from reml.inference.predict.variables import Variable
+from reml.inference.predict.variables import NOT_CHOSEN, Variable
 from reml.inference.predict.weights import Weighting
 from reml.model.frame import Frame
 
@@ -77,7 +78,7 @@ class Layout:
     @classmethod
     def present(cls, variables: Sequence[Variable]) -> "Layout":
         layout = cls._in_one_stage(variables, [own.observed for own in variables])
-        cells = _take(layout.cells, np.min(list(layout.cells.values()), axis=0) > -2)
+        cells = _take(layout.cells, np.min(list(layout.cells.values()), axis=0) != NOT_CHOSEN)
         return cls(_take(cells, _numbered(cells, cells)[1]), layout.stages)
 
     @classmethod
@@ -149,7 +150,7 @@ def _complete(cells: Cells, labelled: list[str], sums: list[Weighting]) -> Bools
 def nesting_order(names: Sequence[str], data: Frame) -> list[str]:
     """Associated factors from the coarsest to the finest, each checked to lie within the one before."""
     ordered = sorted(names, key=lambda name: len(data.present(name)))
-    for outer, inner in zip(ordered, ordered[1:], strict=False):
+    for outer, inner in pairwise(ordered):
         groups, members = data.labels(outer), data.labels(inner)
         first = np.zeros(len(members.levels) + 1, dtype=int)
         first[members.codes[::-1]] = np.arange(len(data))[::-1]

@@ -15,7 +15,7 @@ from scipy import linalg, sparse
 
 from reml._core.arrays import Bools, Floats, Ints, Sparse
 from reml._core.patterns import combine_codes
-from reml.inference.error_covariance import batches
+from reml.inference.combinations import batches
 from reml.inference.predict.widening import WideAxis, is_independent
 from reml.model.axes import Axis
 from reml.model.components import positions_in
@@ -23,7 +23,7 @@ from reml.model.random import RandomTerm
 from reml.structures.base import Levels
 from reml.structures.forms import Form, StructureForm
 
-Block = Callable[[Ints, Ints], Floats]  # of a matrix over an axis, at these rows and columns
+Submatrix = Callable[[Ints, Ints], Floats]  # of a matrix over an axis, at these rows and columns
 
 
 @dataclass
@@ -37,7 +37,7 @@ class _Entries:
     def take(self, chosen: Bools) -> "_Entries":
         return _Entries(self.row[chosen], [level[chosen] for level in self.levels], self.value[chosen])
 
-    def times(self, axis: int, block: Block, wanted: Ints) -> "_Entries":
+    def times(self, axis: int, block: Submatrix, wanted: Ints) -> "_Entries":
         """Times I ⊗ block ⊗ I, for the wanted levels of one axis."""
         had, place = np.unique(self.levels[axis], return_inverse=True)
         others = [level for other, level in enumerate(self.levels) if other != axis]
@@ -135,7 +135,7 @@ class NewEffects:
         return self._scale * (prior - self._product(self._informed(a), self._informed(b), shape, explained))
 
     def _product(
-        self, a: _Entries, b: _Entries, shape: tuple[int, int], blocks: Mapping[int, Block]
+        self, a: _Entries, b: _Entries, shape: tuple[int, int], blocks: Mapping[int, Submatrix]
     ) -> Floats:
         if not len(a.row) or not len(b.row):
             return np.zeros(shape)

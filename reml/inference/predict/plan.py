@@ -9,9 +9,10 @@ from reml._core.arrays import Ints
 from reml.errors import ConfigError
 from reml.inference.predict.margins import Layout, Margin, row_codes, table_rows
 from reml.inference.predict.request import Request
-from reml.inference.predict.terms import ModelTerm, all_terms, leaves, reads, summands
+from reml.inference.predict.terms import leaves, reads, summands
 from reml.inference.predict.variables import Points, Usage, Variable
 from reml.inference.predict.weights import weighting
+from reml.inference.term_layout import ModelTerm, all_terms
 from reml.model.build import Model
 from reml.model.components import Component, Factor
 from reml.model.frame import TRAIT, UNITS
@@ -96,9 +97,9 @@ def _used(model: Model, term: ModelTerm, request: Request, known: set[str], at_m
 
     def is_set(leaf: Component) -> bool:
         names = set(reads(leaf, columns))
-        return (
-            names <= known and not names & at_mean if isinstance(leaf, Factor) else is_asked or names <= known
-        )
+        if isinstance(leaf, Factor):
+            return names <= known - at_mean
+        return is_asked or names <= known
 
     possible = [place for place, part in enumerate(parts) if UNITS not in part.columns]
     if is_asked and not possible:

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from reml.errors import ConfigError, nearest
 from reml.inference.predict.margins import nesting_order
-from reml.inference.predict.terms import all_terms, named_terms, reads
+from reml.inference.predict.terms import named_terms, reads
+from reml.inference.term_layout import all_terms
 from reml.model.build import Model
 from reml.model.frame import TRAIT, UNITS
 from reml.spec.predict import PredictSpec, Weights, split_names

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from reml._core.arrays import Bools, Floats, Ints, Sparse
-from reml.inference.error_covariance import Combinations, batches
+from reml.inference.combinations import Combinations, batches
 from reml.inference.estimates import Fitted
 from reml.inference.predict.design import TermDesign
 from reml.inference.predict.new_effects import NewEffects

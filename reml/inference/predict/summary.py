@@ -6,8 +6,9 @@ import numpy as np
 
 from reml.errors import examples
 from reml.inference.predict.plan import Plan
-from reml.inference.predict.terms import all_terms, reads
+from reml.inference.predict.terms import reads
 from reml.inference.predict.variables import Variable
+from reml.inference.term_layout import all_terms
 from reml.model.frame import TRAIT, UNITS
 from reml.notes import Notes
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from reml._core.arrays import Array, Bools, Floats, Ints
 from reml.errors import ConfigError
-from reml.inference.error_covariance import mean_variance_of_difference
+from reml.inference.blocks import Block
+from reml.inference.combinations import mean_variance_of_difference
 from reml.inference.estimates import Fitted
 from reml.inference.predict import comparisons, summary
 from reml.inference.predict.design import design_terms
@@ -16,7 +17,6 @@ from reml.inference.predict.plan import Plan, plan_prediction
 from reml.inference.predict.request import refuse_repeats
 from reml.inference.predict.rows import Rows
 from reml.inference.predict.scales import Inverse, inverses
-from reml.inference.solutions import Block
 from reml.model.build import Model
 from reml.model.components import positions_in
 from reml.model.frame import TRAIT

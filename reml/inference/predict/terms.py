@@ -5,16 +5,13 @@ from itertools import product
 
 import numpy as np
 
-from reml.inference.error_covariance import existing_terms, find_terms
+from reml.inference.term_layout import ModelTerm, all_terms, existing_terms, find_terms
 from reml.model.build import Model
 from reml.model.components import Coding, Component, Contrasts, Cross, Factor, Overlay, Padded, Stack
 from reml.model.fixed import FixedTerm
 from reml.model.frame import Columns, Frame
-from reml.model.random import RandomTerm
 from reml.model.terms import expand
 from reml.spec.formula import Term, parse_formula
-
-ModelTerm = FixedTerm | RandomTerm
 
 
 class _Placed(Component):
@@ -65,10 +62,6 @@ def restrictions(summand: Component) -> list[Factor]:
 def reads(component: Component, columns: Columns) -> list[str]:
     """The columns of the data behind a component: `x` for log(x)."""
     return list(dict.fromkeys(source for name in component.columns for source in columns.sources(name)))
-
-
-def all_terms(model: Model) -> list[ModelTerm]:
-    return [*model.fixed.terms, *model.random]
 
 
 def named_terms(model: Model, texts: Sequence[str]) -> list[ModelTerm]:

@@ -12,11 +12,14 @@ from reml.data.numbers import plain_values
 from reml.data.records import evaluate
 from reml.data.table import Column, Table
 from reml.errors import ConfigError, nearest
-from reml.inference.predict.terms import ModelTerm, all_terms, leaves, reads
+from reml.inference.predict.terms import leaves, reads
+from reml.inference.term_layout import ModelTerm, all_terms
 from reml.model.build import Model
 from reml.model.components import Basis, Component, Factor, Values, positions_in
 from reml.model.frame import Frame
 from reml.notes import Notes
+
+NOT_CHOSEN = -2  # the place of an observed value that the prediction does not use
 
 
 def joined_labels(first: Array, second: Array) -> Array:
@@ -43,14 +46,14 @@ class Variable:
 
     @cached_property
     def observed(self) -> Ints:
-        """Each observation's place among the values: -1 if it is missing, and -2 if it is another."""
+        """Each observation's place among the values: -1 if it is missing, or else NOT_CHOSEN."""
         if self.is_numeric:
             numbers = self.data.numbers(self.name)
             found, missing = positions_in(numbers, self.values), np.isnan(numbers)
         else:
             own = self.data.labels(self.name)
             found, missing = positions_in(own.levels, self.values)[own.codes], own.codes < 0
-        return np.where(missing, -1, np.where(found < 0, -2, found))
+        return np.where(missing, -1, np.where(found < 0, NOT_CHOSEN, found))
 
     @cached_property
     def labels(self) -> Array:
