@@ -2,11 +2,12 @@
 
 from typing import Any
 
+from reml.asreml.data_keys import data_keys
 from reml.asreml.definitions import define_terms
+from reml.asreml.designer import Designer
 from reml.asreml.fields import FieldReader
 from reml.asreml.job import Job
 from reml.asreml.missing import remove_incomplete, settle_missing
-from reml.asreml.parts import Designer
 from reml.asreml.predictions import Tables
 from reml.asreml.random_terms import RandomTerms
 from reml.asreml.records import Records
@@ -55,7 +56,7 @@ def config_of(job: Job, function_lines: list[Line]) -> dict[str, Any]:
         "functions": Functions(random, residual).config(function_lines),
         **Tables(designer, names).config(),
         "options": _options(job, response),
-        **records.config(),
+        **data_keys(records),
     }
     return {key: keys[key] for key in ORDER.split() if keys[key]}
 
@@ -93,12 +94,15 @@ def _fixed(terms: list[Term], designer: Designer) -> tuple[str, dict[str, list[s
             texts = [designer.records.use(designer.records.create("mu", "1", line))]
         names[term.key] = ["intercept" if term.key in means or not texts else ":".join(texts)]
     listed = [text for (text,) in names.values() if text != "intercept"]
-    return " + ".join(["0"] * (not has_mean) + listed), names
+    return " + ".join(listed if has_mean else ["0", *listed]), names
 
 
 def _options(job: Job, response: Response) -> dict[str, Any]:
     options: dict[str, Any] = {}
     if ddf := job.options.get("DDF"):
         options["wald"] = {"den_df": not ddf.arguments or ddf.real() >= 0}
-    options |= {"outliers": True} if "OUTLIER" in job.options else {}
-    return options | ({"analysis_of_deviance": True} if "AOD" in response.options else {})
+    if "OUTLIER" in job.options:
+        options["outliers"] = True
+    if "AOD" in response.options:
+        options["analysis_of_deviance"] = True
+    return options

@@ -1,7 +1,6 @@
 """The data file to numbers, with each factor coded as ASReml codes it."""
 
 import re
-from dataclasses import replace
 from datetime import date, datetime
 
 import numpy as np
@@ -12,7 +11,7 @@ from reml.asreml.free_format import Row, Rows, read_formatted, read_rows
 from reml.asreml.job import Job
 from reml.asreml.merge import merged_files
 from reml.asreml.tables import Wanted
-from reml.asreml.words import NUMBER, plain, skip_of, unquoted
+from reml.asreml.words import NUMBER, plain, skip_of, unquoted, value_of
 from reml.errors import DataError
 
 _FORMATS = {
@@ -42,25 +41,24 @@ def _rows(job: Job, keep_hashes: bool, width: int) -> Rows:
     options, skip = job.options, skip_of(job.options)
     name = options["DATAFILE"].word() if "DATAFILE" in options else unquoted(job.data.words[0])
     if merged := merged_files(job).get(name):
-        rows = replace(merged, cells=merged.cells[skip:], places=merged.places[skip:])
+        rows = merged.take(slice(skip, None))
     elif "FORMAT" in options:
         rows = read_formatted(job.find(name, job.data), skip, options["FORMAT"])
     else:
         rows = read_rows(job.find(name, job.data), skip, "CSV" in options, keep_hashes)
-    if "RREC" in options:
-        limit = options["RREC"].whole(1)
-        if all(len(row) >= width for row in rows.cells[:limit]):
-            rows = replace(rows, cells=rows.cells[:limit], places=rows.places[:limit])
-        rows = rows.records(width)
-        return replace(rows, cells=rows.cells[:limit], places=rows.places[:limit])
-    return rows.records(width)
+    if "RREC" not in options:
+        return rows.records(width)
+    first = slice(options["RREC"].whole(1))
+    if all(len(row) >= width for row in rows.cells[first]):
+        rows = rows.take(first)  # what follows them need not be records
+    return rows.records(width).take(first)
 
 
 def as_number(cell: str) -> str:
     """007 and 7.0 are both 7."""
     if cell.isdecimal():
         return cell.lstrip("0") or "0"
-    return plain(float(cell.lower().replace("d", "e"))) if NUMBER.fullmatch(cell) else cell
+    return plain(value_of(cell)) if NUMBER.fullmatch(cell) else cell
 
 
 def numbers_of(column: Wanted, variable: Variable, rows: Rows) -> Floats:
@@ -114,7 +112,7 @@ def _codes(column: Wanted, variable: Variable, rows: Rows) -> Floats:
 
 
 def _number(cell: str) -> float:
-    if not NUMBER.fullmatch(cell) or not np.isfinite(value := float(cell.lower().replace("d", "e"))):
+    if not NUMBER.fullmatch(cell) or not np.isfinite(value := value_of(cell)):
         raise ValueError(cell)
     return value
 

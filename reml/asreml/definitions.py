@@ -4,14 +4,15 @@ from dataclasses import replace
 from typing import Any
 
 from reml.asreml.data_file import as_number
+from reml.asreml.designer import Designer
 from reml.asreml.formula import call_of
 from reml.asreml.free_format import Row, read_rows
 from reml.asreml.job import definition_of
-from reml.asreml.parts import Designer, Part
+from reml.asreml.parts import Part
 from reml.asreml.quoting import enclosed
 from reml.asreml.tables import Copy
 from reml.asreml.transforms import recoded
-from reml.asreml.words import Line, identifier, options_of, skip_of, split_outside, unique
+from reml.asreml.words import Line, identifier, items_of, options_of, skip_of, unique
 
 _MBF_REFUSED = dict.fromkeys(("FACTOR", "SPARSE"), "give a table of covariates, with a row for each level.")
 
@@ -20,10 +21,10 @@ def define_terms(designer: Designer) -> dict[str, Any]:
     """Returns the config's `bases`."""
     records, bases = designer.records, dict[str, Any]()
     for line in records.job.definitions:
-        _, name, *rest = [*filter(None, split_outside(line.text, " ,", line)), "", ""]
-        rest, kind = rest[:-2], definition_of(line)
-        if not rest:
+        words, kind = items_of(line.text, line), definition_of(line)
+        if len(words) < 3:
             raise line.error(f"!{kind} lacks its values.")
+        _, name, *rest = words
         if kind == "MBF":
             _basis(designer, name, rest, bases, line)
         elif kind == "SPLINE":

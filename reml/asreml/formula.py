@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from itertools import combinations
 
-from reml.asreml.words import NUMBER, Line, split_outside
+from reml.asreml.words import NUMBER, Line, items_of, split_outside
 
 MAX_TERMS = 5_000
 
@@ -41,17 +41,18 @@ def expanded(text: str, line: Line) -> list[str]:
 
 def _words(text: str, line: Line) -> Iterator[str]:
     spaced = re.sub(r"(![{}])", r" \1 ", re.sub(r"(?<![\d.][eE])\+", " ", text))
-    for word in filter(None, split_outside(spaced, " ,", line)):
+    for word in items_of(spaced, line):
         if is_setting(word):
             yield word
             continue
         *prefix, last = parts_of(word.removeprefix("-"), line)
         if prefix and last.startswith("(") and last.endswith(")"):
             for inner in _words(last[1:-1], line):
-                sign = "-" * ("-" in (word[0], inner[:1]))
+                sign = "-" if "-" in (word[0], inner[:1]) else ""
                 yield inner if is_setting(inner) else sign + ".".join([*prefix, inner.removeprefix("-")])
         else:
-            yield from ("-" * (word[0] == "-") + term for term in _crossed(word.removeprefix("-"), line))
+            sign = "-" if word[0] == "-" else ""
+            yield from (sign + term for term in _crossed(word.removeprefix("-"), line))
 
 
 def _crossed(word: str, line: Line) -> list[str]:

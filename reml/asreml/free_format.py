@@ -1,7 +1,7 @@
 """Text files as ASReml reads them."""
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from reml.asreml.source import text_lines
@@ -26,6 +26,9 @@ class Rows:
 
     def where(self, row: int) -> str:
         return "{}, line {}".format(*self.places[row])
+
+    def take(self, chosen: slice) -> "Rows":
+        return replace(self, cells=self.cells[chosen], places=self.places[chosen])
 
     def records(self, width: int) -> "Rows":
         """A short line goes on in the next, except in a CSV file, where the rest is missing."""
@@ -94,9 +97,11 @@ def read_formatted(path: Path, skip: int, qualifier: Qualifier) -> Rows:
         position, blank = 0, ""
         for kind, width, decimals in items:
             if kind in ("BZ", "BM"):
-                blank = "0" * (kind == "BZ")
-            elif kind in ("/", "T"):
-                texts, position = texts[kind == "/" :], width
+                blank = "0" if kind == "BZ" else ""
+            elif kind == "/":
+                texts, position = texts[1:], 0
+            elif kind == "T":
+                position = width
             else:
                 cell, position = texts[0][position : position + width].strip() or blank, position + width
                 cell += f"e-{decimals}" if decimals and re.fullmatch(r"[-+]?\d+", cell) else ""

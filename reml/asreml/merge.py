@@ -64,8 +64,9 @@ def _merged(result: Rows, tables: list[Rows], sides: list[Side], line: Line) -> 
     for number in range(len(second.cells)):
         partners.setdefault(key(1, number), []).append(number)
     used: set[int] = set()
+    unmatched = [-1] if "KEEP" in sides[0] else []  # a row without a partner stays only with !KEEP
     for number, row in enumerate(first.cells):
-        for match in partners.get(key(0, number), [-1] * ("KEEP" in sides[0])):
+        for match in partners.get(key(0, number), unmatched):
             absent = others[1] if match < 0 else once if match in used else []
             brought = [None if i in absent else second.cells[match][i] for i in others[1]]
             result.cells.append([row[i] for i in keys[0] + others[0]] + brought)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from reml.asreml.designer import Designer
 from reml.asreml.fields import Variable
-from reml.asreml.parts import Designer, Part
+from reml.asreml.parts import Part
 from reml.asreml.quoting import quoted
 from reml.asreml.records import Records
 from reml.asreml.terms import Term
@@ -59,7 +60,9 @@ def _gate(variable: Variable, part: Part, term: Term, designer: Designer, line: 
         _recode_condition(variable, part, designer, line)
         return
     value = records.value(variable.slot, line)
-    test = f"not missing({value})" + f" and ({value}) != 0" * bool((records.numbers(variable) == 0).any())
+    test = f"not missing({value})"
+    if (records.numbers(variable) == 0).any():
+        test += f" and ({value}) != 0"
     known = records.create(f"{variable.name}_known", test, line)
     records.gates.add(known)
     condition = records.codes(variable) > 0

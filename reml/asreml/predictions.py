@@ -5,18 +5,18 @@ from itertools import product
 from math import prod
 from typing import Any
 
-import numpy as np
-
-from reml.asreml.formula import expanded, parts_of
+from reml.asreml.designer import Designer
+from reml.asreml.formula import expanded
 from reml.asreml.free_format import read_rows
-from reml.asreml.parts import Designer, Part
-from reml.asreml.terms import structured_part
+from reml.asreml.parts import Part
+from reml.asreml.terms import key_of
 from reml.asreml.words import (
     NUMBER,
     Line,
     Qualifier,
     identifier,
     options_of,
+    plain,
     qualifiers_of,
     screened,
     unique,
@@ -103,12 +103,8 @@ class Tables:
         if words and words[0].startswith("'"):
             words = self._from_file(words[0], line)
         if not part.is_covariate:
-            is_coded = not any(word.startswith('"') for word in words)
-            words = (
-                [f"{code:.0f}" if code.is_integer() else str(code) for code in line.reals(words)]
-                if is_coded
-                else words
-            )
+            if not any(word.startswith('"') for word in words):
+                words = [plain(code) for code in line.reals(words)]
             codes = self.designer.levels(part, words, line)
             if 0 in codes:
                 raise line.error(f"{part.key} has no level 0 to predict at.")
@@ -116,10 +112,7 @@ class Tables:
         variable = part.reads[0]
         if words or variable in self.designer.points:
             return line.reals(words) or self.designer.points[variable]
-        numbers = self.records.numbers(variable)[self.designer.response.observed()]
-        return (
-            list(np.unique(numbers[~np.isnan(numbers)]).tolist()) if variable in self.designer.curves else []
-        )
+        return self.designer.distinct(variable) if variable in self.designer.curves else []
 
     def _from_file(self, word: str, line: Line) -> list[str]:
         name, _, field = word.rpartition("',") if "'," in word else (word, "", "")
@@ -195,7 +188,7 @@ class Tables:
     def _terms(self, qualifier: Qualifier) -> list[str]:
         line, keys = qualifier.line, []
         for word in expanded(" ".join(qualifier.arguments), line):
-            key = ".".join(structured_part(self.designer, text, line).key for text in parts_of(word, line))
+            key = key_of(self.designer, word, line)
             if key not in self.names and key not in ("mv", "units"):
                 raise line.error(f"'{word}' is not a term of the model.")
             keys += [key] if key in self.names else []

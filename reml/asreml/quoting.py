@@ -23,6 +23,10 @@ def listing(values: list[float]) -> str:
     return f"[{', '.join(map(plain, values))}]"
 
 
+def multiple(factor: float, text: str) -> str:
+    return text if factor == 1 else f"{plain(factor)} * {text}"
+
+
 def enclosed(expression: str) -> str:
     """In brackets, unless it is a single column, number or call."""
     outline, count = expression, 1

@@ -1,16 +1,17 @@
 """Random terms with their structures, from G lines or from variance functions."""
 
 from dataclasses import dataclass, field, replace
-from itertools import count
 
 from reml._core.arrays import Bools
+from reml.asreml.component import Component
+from reml.asreml.designer import Designer
 from reml.asreml.formula import parts_of
-from reml.asreml.parts import Designer, Part
+from reml.asreml.parts import Part
+from reml.asreml.placement import Placement, covered, subject_of
 from reml.asreml.quoting import quoted
 from reml.asreml.relationships import Relationships
-from reml.asreml.settings import Component
 from reml.asreml.structural import Dimension, Structures
-from reml.asreml.terms import Term, check_same_coding, crossed, joined, labels_of, structured_part
+from reml.asreml.terms import Term, check_same_coding, crossed, labels_of, structured_part
 from reml.asreml.variance import ALONG_A_LINE, BY_DISTANCE, IN_A_PLANE, KNOWN, OVER_LEVELS, Model, Parameter
 from reml.asreml.words import Line, identifier, unique
 
@@ -24,24 +25,24 @@ class RandomTerms:
     def build(self, terms: list[Term], structures: Structures, left_out: set[str]) -> list[Component]:
         """`terms` are in the order of the model line."""
         given = {key: lines for key, lines in structures.random.items() if key not in left_out}
-        pending = list(terms)
+        pending, placement = list(terms), Placement(self.designer, self.relationships)
         while pending:
             term = pending.pop(0)
             line, dimensions = given.pop(term.key, (term.settings.line, []))
             is_structural = bool(dimensions)
             dimensions = dimensions or self._functions(term.linking, line)
-            members = _covered(term, dimensions, pending, line)
+            members = covered(term, dimensions, pending, line)
             if len(members) > 1:
                 component = self._linked(members, dimensions, line)
+            elif dimensions:
+                component = self._single(term, placement.placed(term, dimensions, line))
             else:
-                component = self._single(
-                    term, self._placed(term, dimensions, line) if dimensions else term.parts
-                )
+                component = self._single(term, term.parts)
             _give_scale(component, term.settings, is_structural)
             component.name = unique(
                 identifier(term.key), [own.name for own in self.components] + ["residual"]
             )
-            component.terms, component.g_line = members, line.number * is_structural
+            component.terms, component.g_line = members, line.number if is_structural else 0
             self.components.append(component)
         for key, (line, _) in given.items():
             raise line.error(f"'{key}' is not a random term of the model, or is part of another's structure.")
@@ -50,59 +51,6 @@ class RandomTerms:
     def _functions(self, text: str, line: Line) -> list[Dimension]:
         parts = [structured_part(self.designer, own, line) for own in parts_of(text, line)] if text else []
         return [Dimension(part.size, _stated_model(part, line)) for part in parts]
-
-    def _placed(self, term: Term, dimensions: list[Dimension], line: Line) -> list[Part]:
-        """Each matrix takes the next parts of the term that make up its size."""
-        rest, placed = list(term.parts), []
-        for position, dimension in enumerate(dimensions):
-            taken = self._taken(rest, dimension, position == len(dimensions) - 1, line)
-            placed += [part for part in taken if part.size == 1 and dimension.size != 1]
-            main = [part for part in taken if part.size > 1 or dimension.size == 1]
-            self._check_key(dimension, main)
-            if dimension.model.base in ("", "id") or len(main) == 1:
-                first = replace(main[0], model=dimension.model)
-                placed += [
-                    first,
-                    *(replace(part, model=Model(line, dimension.model.base)) for part in main[1:]),
-                ]
-            else:
-                placed.append(replace(joined(main, self.designer, line), model=dimension.model))
-        if any(part.size > 1 for part in rest):
-            raise line.error(f"The structure leaves out {'.'.join(part.key for part in rest)}.")
-        return placed + rest
-
-    def _check_key(self, dimension: Dimension, parts: list[Part]) -> None:
-        """On a G line the distances come from the term itself, so the key can name nothing else."""
-        model, reads = dimension.model, [variable for part in parts for variable in part.reads]
-        if not dimension.key or model.base not in BY_DISTANCE or model.coordinates:
-            return
-        if self.designer.part(dimension.key, model.line).reads != reads:
-            raise model.line.error(
-                f"A G structure cannot take its coordinates from '{dimension.key}'. Make the term fac(x), "
-                "or write 0 here and list the coordinates after the structures."
-            )
-
-    def _taken(self, rest: list[Part], dimension: Dimension, is_last: bool, line: Line) -> list[Part]:
-        sizes = {1}
-        for stop, part in enumerate(rest, 1):
-            sizes = {size * own for size in sizes for own in self._sizes(part, dimension.model)}
-            is_whole = not dimension.size and (stop == len(rest) if is_last else part.size > 1)
-            if dimension.size in sizes or (is_whole and max(sizes) > 1):
-                return [rest.pop(0) for _ in range(stop)]
-        left = ", ".join(f"{part.key} ({part.size})" for part in rest) or "nothing"
-        raise dimension.model.line.error(
-            f"The order {dimension.size} does not fit the rest of the term on line {line.number}: {left}. "
-            "List the matrices in the order of the term's factors."
-        )
-
-    def _sizes(self, part: Part, model: Model) -> set[int]:
-        """A factor may be declared with more levels than it has, and a matrix may have more rows."""
-        sizes = {part.size} | (
-            {self.designer.records.count(part.factor)} if part.factor and not part.model else set()
-        )
-        if model.base == "grm":
-            sizes.add(self.relationships.matrix(model.order or 1, model.line).size or part.size)
-        return {size + (model.order or 1) * (model.base == "xfa" and not part.model) for size in sizes}
 
     def _single(self, term: Term, parts: list[Part]) -> Component:
         rows, line = term.rows(self.designer), term.settings.line
@@ -133,17 +81,10 @@ class RandomTerms:
                 )
         if matrix is None or matrix.base == "id":
             is_pedigree = part.factor is not None and part.factor.coding == "P"
-            return (
-                f"lin({part.text})"
-                if part.is_covariate
-                else f"ide({part.text})"
-                if is_pedigree
-                else part.text
-            )
+            return f"ide({part.text})" if is_pedigree else part.random_text
         if not part.factor or (matrix.base == "nrm" and part.factor.coding != "P"):
-            raise line.error(
-                f"{part.key} must be a factor{' with !P' * (matrix.base == 'nrm')} to have this matrix."
-            )
+            kind = "a factor with !P" if matrix.base == "nrm" else "a factor"
+            raise line.error(f"{part.key} must be {kind} to have this matrix.")
         if matrix.base == "nrm":
             self.relationships.uses_pedigree = True
             return f"nrm({part.text})"
@@ -166,7 +107,7 @@ class RandomTerms:
         columns = [variable.name for variable in part.reads] or [part.text]
         is_points = part.key.startswith("fac(") or (part.is_covariate and model.base in ALONG_A_LINE)
         if model.base in OVER_LEVELS:
-            inside = f"lin({part.text})" if part.is_covariate else part.text
+            inside = part.random_text
         elif model.base in BY_DISTANCE and not model.coordinates:
             if not (is_points or part.factor) or len(part.reads) != 1 + (model.base in IN_A_PLANE):
                 raise line.error(f"{model.base.upper()} needs coordinates, as in fac(x) or fac(x,y).")
@@ -195,7 +136,7 @@ class RandomTerms:
                 "A structure over several terms must be a covariance matrix, then their shared factor."
             )
         first, second = (dimension.model for dimension in dimensions)
-        texts, labels, subjects = [], [], [_subject(term, line) for term in members]
+        texts, labels, subjects = [], [], [subject_of(term, line) for term in members]
         for term, subject in zip(members, subjects, strict=True):
             assert subject.factor and subjects[0].factor
             check_same_coding(subjects[0].factor, subject.factor, line)
@@ -225,43 +166,10 @@ def _stated_model(part: Part, line: Line) -> Model:
     return replace(model, base="id") if not model.base and part.key.startswith("ide(") else model
 
 
-def _subject(term: Term, line: Line) -> Part:
-    if not (factors := [part for part in term.parts if part.size > 1]) or not factors[-1].factor:
-        raise line.error(f"In {term.key} the factor that the linked terms share must come last.")
-    return factors[-1]
-
-
-def _covered(term: Term, dimensions: list[Dimension], pending: list[Term], line: Line) -> list[Term]:
-    """A structure that is larger than its term covers those that follow."""
-    if term.linked:
-        pending[:] = [own for own in pending if own not in term.linked]
-        return [term, *term.linked]
-    if len(dimensions) != 2 or not (sizes := [part.size for part in term.parts if part.size > 1]):
-        return [term]
-    members, wanted = [term], dimensions[0].size
-    if (
-        dimensions[1].size not in (0, sizes[-1])
-        or wanted <= term.size // sizes[-1]
-        or (len(sizes) > 1 and wanted == sizes[0])
-    ):
-        return members
-    if dimensions[0].model.base == "xfa" and len(sizes) > 1:
-        return members
-    for taken in count(1):
-        effects = sum(own.size // _subject(own, line).size for own in members)
-        if effects >= dimensions[0].levels or taken > len(pending):
-            break
-        members.append(pending[taken - 1])
-    del pending[: len(members) - 1]
-    return members
-
-
 def _give_scale(component: Component, settings: Model, is_structural: bool) -> None:
     """What follows a term on the model line belongs to its variance. G lines replace it."""
-    line, own = (
-        component.line,
-        [parameter for parameter in component.parameters if parameter.kind == "variance"],
-    )
+    line = component.line
+    own = [parameter for parameter in component.parameters if parameter.kind == "variance"]
     if not component.has_variance and is_structural:
         line.note("This structure has no variance parameter, so its variance (or ratio) is held at 1.")
         component.parameters.append(Parameter("variance", "variance", 1.0, "F"))
@@ -271,8 +179,5 @@ def _give_scale(component: Component, settings: Model, is_structural: bool) -> N
         if len(own) != 1 or own[0].start is not None:
             raise line.error(f"Put the values of {component.written} inside its function, after !INIT.")
         (given,) = settings.parameters([], [])
-        own[0].start, own[0].code, own[0].tie = (
-            given.start,
-            given.code or own[0].code,
-            given.tie or own[0].tie,
-        )
+        own[0].start = given.start
+        own[0].code, own[0].tie = given.code or own[0].code, given.tie or own[0].tie

@@ -13,17 +13,16 @@ from reml._core.arrays import Bools, Floats
 from reml.asreml.data_file import cells_of, code_labels, numbers_of, read_data
 from reml.asreml.fields import Fields, Variable
 from reml.asreml.job import Job
-from reml.asreml.quoting import enclosed, literal, quoted
-from reml.asreml.tables import Wanted, table_source
+from reml.asreml.quoting import quoted
+from reml.asreml.tables import Wanted
 from reml.asreml.words import NUMBER, Line, unique
 from reml.data import Column, evaluate, read_table
 from reml.errors import ConfigError, DataError, nearest
 from reml.notes import Notes
 from reml.spec.tables import TableSource
 
-MAX_LISTED = 60  # levels that a config spells out when it need not
 MAX_LEVELS = 100_000
-_RAW = re.compile(r"`#(\d+)`(?: ([!=]=) (\d+)(?![\d.e]))?")
+RAW = re.compile(r"`#(\d+)`(?: ([!=]=) (\d+)(?![\d.e]))?")  # a column, and any code that it is compared with
 
 
 class Records:
@@ -71,7 +70,7 @@ class Records:
         return self.values[slot]
 
     def evaluate(self, expression: str, line: Line) -> Floats:
-        for slot, _, _ in _RAW.findall(expression):
+        for slot, _, _ in RAW.findall(expression):
             if int(slot) in self.faults:
                 raise self.faults[int(slot)]
         try:
@@ -152,10 +151,8 @@ class Records:
             raise variable.line.error(f"{variable.name} has too many levels ({size:,}) for this use.")
         codes = list(range(1, size + 1))
         if variable.sort and variable.coding in ("A", "I"):
-            labels, whole = (
-                variable.labels,
-                variable.coding == "I" and all(map(NUMBER.fullmatch, variable.labels)),
-            )
+            labels = variable.labels
+            whole = variable.coding == "I" and all(map(NUMBER.fullmatch, labels))
             keys: list[Any] = [float(label) if whole else label for label in labels]
             codes[: len(labels)] = sorted(codes[: len(labels)], key=lambda code: keys[code - 1])
         return codes
@@ -167,101 +164,3 @@ class Records:
 
     def has(self, variable: Variable, code: int) -> Bools:
         return np.asarray(self.codes(variable) == code)
-
-    def config(self) -> dict[str, Any]:
-        """The keys data, derive, filter and factors."""
-        factors = [self._factor(own) for own in self.used if own.is_factor]
-        final = {own: self._final(own) for own in self.used}
-        derived = {own: text for own, text in final.items() if text != f"`#{own.slot}`"}
-        self._name_columns(derived)
-        derive = {own.name: self._written(text, own.has_labels_in_file) for own, text in derived.items()}
-        condition = " and ".join(
-            f"({own})" if " or " in own else own for own in map(self._written, self.conditions)
-        )
-        columns = [column for slot, column in self.columns.items() if slot not in self.faults]
-        return {
-            "data": table_source(self.rows, columns, "records", self.job.data),
-            "derive": {name: text for name, text in derive.items() if text != quoted(name)},
-            "filter": condition,
-            "factors": factors,
-        }
-
-    def _factor(self, variable: Variable) -> str | dict[str, list[str]]:
-        if variable.has_labels_in_file:
-            self._check_labels(variable)
-        is_short = variable.coding != "P" and 0 < len(variable.labels) <= MAX_LISTED
-        if is_short or variable in self.in_order:
-            return {variable.name: [variable.label(code) for code in self.listed(variable)]}
-        return variable.name
-
-    def _check_labels(self, variable: Variable) -> None:
-        column = Column.of(variable.name, np.array([*variable.labels, "x"], dtype=object))
-        for position in np.flatnonzero(column.missing()):
-            raise variable.line.error(
-                f"'{variable.labels[position]}' in {variable.name} would be read as missing. Relabel it."
-            )
-        if variable.coding != "P" and "0" in variable.labels:
-            if self.job.pedigree and re.search("(?i)sire|dam|mother|father", variable.name):
-                raise variable.line.error(
-                    f"0 in {variable.name} is a level like any other here. If it is an unknown parent, "
-                    "define the field with !P; if not, relabel it."
-                )
-            variable.line.note(
-                f"0 is a level of {variable.name} like any other, as it is a label and not a code."
-            )
-
-    def _final(self, variable: Variable) -> str:
-        """A factor's column holds its labels, and is missing where it has no level."""
-        text = self.value(variable.slot, variable.line)
-        if not variable.is_factor:
-            return text
-        codes = self.codes(variable)
-        if variable.has_labels_in_file and (text != f"`#{variable.slot}`" or not codes.all()):
-            if text == f"`#{variable.slot}`" and not (self.numbers(variable) == 0).any():
-                return text
-            raw = self.stored(variable.name, codes)
-            column = self.columns[int(raw[2:-1])]
-            column.cells = [
-                variable.label(int(cell)) if cell and cell != "0" else None for cell in column.cells
-            ]
-            return raw
-        if (self.numbers(variable) == 0).any():
-            text = f"ifelse({enclosed(text)} == 0, NA, {text})"
-        if variable.coding == "*" and variable.labels:
-            pairs = (f"{code}, {literal(variable.label(code))}" for code in self.listed(variable))
-            return f"recode({text}, {', '.join(pairs)})"
-        return text
-
-    def _name_columns(self, derived: dict[Variable, str]) -> None:
-        """A column that is transformed gives up its name to the result."""
-        taken = {own.name for own in self.slots.values()}
-        stored = {text: own.name for own, text in derived.items() if re.fullmatch(r"`#\d{6}`", text)}
-        for slot, column in self.columns.items():
-            variable = self.slots.get(slot)
-            if variable and variable not in derived:
-                column.name = variable.name
-            else:
-                fresh = unique(f"{variable.name}_raw" if variable else column.name, taken)
-                column.name = stored.get(f"`#{slot}`", fresh)
-            taken.add(column.name)
-
-    def _written(self, expression: str, as_labels: bool = False) -> str:
-        def column(found: re.Match[str]) -> str:
-            slot, comparison = int(found[1]), found[0].rpartition("`")[2]
-            name, variable = quoted(self.columns[slot].name), self.slots.get(slot)
-            if as_labels or not variable or not variable.has_labels_in_file:
-                return name + comparison
-            if found[2] and 0 < int(found[3]) <= len(variable.labels):
-                return f"{name} {found[2]} {literal(variable.label(int(found[3])))}"
-            if len(variable.labels) <= MAX_LISTED and variable.coding != "P":
-                pairs = (f"{literal(label)}, {code}" for code, label in enumerate(variable.labels, 1))
-                return f"recode({name}, {', '.join(pairs)}){comparison}"
-            taken = [own.name for own in self.columns.values()] + [own.name for own in self.slots.values()]
-            fresh = unique(f"{variable.name}_number", taken)
-            self.stored(fresh, self.evaluate(f"`#{slot}`", variable.line))
-            return quoted(fresh) + comparison
-
-        def presence(found: re.Match[str]) -> str:
-            return f"missing({quoted(self.columns[int(found[1])].name)})"
-
-        return _RAW.sub(column, re.sub(r"missing\(`#(\d+)`\)", presence, expression))

@@ -1,7 +1,6 @@
 """The pedigree line, and the lines of .giv, .grm and .grr files."""
 
 from dataclasses import dataclass, replace
-from math import isqrt
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,7 @@ from reml.asreml.free_format import Row, Rows, read_rows
 from reml.asreml.job import Job
 from reml.asreml.source import text_lines
 from reml.asreml.tables import Wanted, table_source
+from reml.asreml.variance import triangle_order
 from reml.asreml.words import Line, Qualifier, options_of, skip_of, unique, unquoted, words_of
 
 PEDIGREE_USED = "SKIP ALPHA CSV GROUPS GOFFSET INBRED MGS SELF FGEN XLINK REPEAT SPECIALCHAR"
@@ -20,6 +20,7 @@ MATRIX_REFUSED = dict.fromkeys(("GROUPSDF", "GROUPDF"), "give the pedigree itsel
 MARKERS_REFUSED = dict.fromkeys(
     ("CSKIP", "NOID", "NONAMES", "RANGE"), "give a header, then on each line an id and its markers."
 )
+BINARY_WIDTHS = {".sgiv": 4, ".sgrm": 4, ".dgiv": 8, ".dgrm": 8}  # bytes a value
 
 
 @dataclass
@@ -60,23 +61,17 @@ class Relationships:
             )
         self.whole_ids = "ALPHA" not in options
         names = ["id", "sire", "mgs" if "MGS" in options else "dam"]
-        names += ["selfed"] * ("FGEN" in options) + ["sex"] * ("XLINK" in options)
+        names += [name for key, name in (("FGEN", "selfed"), ("XLINK", "sex")) if key in options]
         path = self.job.find(head[0], line)
-        rows = read_rows(path, skip_of(options), "CSV" in options, "SPECIALCHAR" in options).records(
-            len(names)
-        )
-        cells = (
-            [[cell and as_number(cell) for cell in row] for row in rows.cells]
-            if self.whole_ids
-            else rows.cells
-        )
+        rows = read_rows(path, skip_of(options), "CSV" in options, "SPECIALCHAR" in options)
+        rows = rows.records(len(names))
+        cells = rows.cells
+        if self.whole_ids:
+            cells = [[cell and as_number(cell) for cell in row] for row in cells]
         if "REPEAT" in options:
             cells = list({row[0]: row for row in cells[::-1]}.values())[::-1]
-        ids = [
-            own
-            for own in dict.fromkeys(c for row in cells for c in (*row[1:3], row[0]))
-            if own and own != "0"
-        ]
+        parents_first = dict.fromkeys(cell for row in cells for cell in (*row[1:3], row[0]))
+        ids = [own for own in parents_first if own and own != "0"]
         listed = dict.fromkeys(row[0] for row in cells if row[0] and row[0] != "0")
         self.parents_come_first = [own for own in ids if own in listed] == list(listed)
         keys = _inheritance(options) | (_groups(options, cells) if "GROUPS" in options else {})
@@ -101,7 +96,7 @@ class Relationships:
         is_dense = bool(options.keys() - {"SKIP"})
         keys: dict[str, Any] = {"inverse" if path.suffix.lower().endswith("giv") else "file": path}
         keys |= {"skip": skip} if skip else {}
-        keys |= {"layout": "lower"} if is_dense and len(path.suffix) == 4 else {}
+        keys |= {"layout": "lower"} if is_dense and path.suffix.lower() not in BINARY_WIDTHS else {}
         return Matrix(keys, line, _rows_in(path, skip, line))
 
     def _markers(self, line: Line) -> Matrix:
@@ -185,9 +180,8 @@ def _groups(options: dict[str, Qualifier], cells: list[Row]) -> dict[str, Any]:
 
 
 def _rows_in(path: Path, skip: int, line: Line) -> int:
-    if len(path.suffix) == 5:
-        values = path.stat().st_size // (4 if path.suffix.lower()[1] == "s" else 8)
-        return (isqrt(8 * values + 1) - 1) // 2
+    if width := BINARY_WIDTHS.get(path.suffix.lower()):
+        return triangle_order(path.stat().st_size // width)
     texts = [text for own in text_lines(path)[skip:] if (text := own.partition("#")[0].strip())]
     if texts and texts[0].startswith("!"):
         options_of(line, words_of(texts.pop(0)), "", MATRIX_PASSED_OVER, MATRIX_REFUSED)
@@ -195,4 +189,4 @@ def _rows_in(path: Path, skip: int, line: Line) -> int:
         if not last[0].isdecimal():
             raise line.error(f"Each line of {path.name} must be a row number, a column number and a value.")
         return line.whole(last[0], 1, len(texts))
-    return max((isqrt(8 * sum(len(text.replace(",", " ").split()) for text in texts) + 1) - 1) // 2, 1)
+    return max(triangle_order(sum(len(text.replace(",", " ").split()) for text in texts)), 1)

@@ -5,10 +5,11 @@ from math import prod
 import numpy as np
 
 from reml._core.arrays import Bools, Ints
+from reml.asreml.component import Component
+from reml.asreml.designer import Designer
 from reml.asreml.fields import Variable
-from reml.asreml.parts import Designer, Part
+from reml.asreml.parts import Part
 from reml.asreml.sections import Section, Sections
-from reml.asreml.settings import Component
 from reml.asreml.structural import Dimension, Structures
 from reml.asreml.terms import labels_of
 from reml.asreml.variance import ALONG_A_LINE, IN_A_PLANE, KNOWN, OVER_LEVELS, Model, Parameter
@@ -41,7 +42,8 @@ class Residual:
             )
         elif over_traits:
             component.add(over_traits.model, over_traits.model.parameters([], []))
-            texts += ["id(trait)"] * (texts != ["units"])
+            if texts != ["units"]:
+                texts.append("id(trait)")
         component.text = ":".join(texts)
         self._scale(component, [dimension.model for dimension in section.dimensions])
         return component
@@ -70,28 +72,23 @@ class Residual:
             return ["units"]
         texts, places = [], self._places(dimensions, rows)
         for dimension, place in zip(dimensions, places, strict=True):
-            model = dimension.model
-            if block := model.options.get("SUBSECTION"):
-                texts.append(
-                    f"id({self._as_factor(self.records.find(block, model.line), rows, 0, model.line).text})"
-                )
-            if model.base in IN_A_PLANE or (
-                model.base in ALONG_A_LINE and dimension.key and not model.coordinates
-            ):
-                texts.append(self._by_distance(dimension, rows, component))
-                continue
-            if place is None:
-                part = self._as_factor(
-                    self.records.find(dimension.key, model.line), rows, dimension.size, model.line
-                )
-            else:
-                part = self.designer.of(
-                    self.sections.factor_for(place + 1, rows, "position", model.base in KNOWN)
-                )
-            texts.append(
-                f"id({part.text})" if model.base in KNOWN else self._axis(part, model, rows, component)
-            )
+            if name := dimension.model.options.get("SUBSECTION"):
+                line = dimension.model.line
+                texts.append(f"id({self._as_factor(self.records.find(name, line), rows, 0, line).text})")
+            texts.append(self._matrix(dimension, place, rows, component))
         return texts
+
+    def _matrix(self, dimension: Dimension, place: Ints | None, rows: Ints, component: Component) -> str:
+        model, line = dimension.model, dimension.model.line
+        has_field = model.base in ALONG_A_LINE and dimension.key and not model.coordinates
+        if has_field or model.base in IN_A_PLANE:
+            return self._by_distance(dimension, rows, component)
+        if place is None:
+            part = self._as_factor(self.records.find(dimension.key, line), rows, dimension.size, line)
+        else:
+            position = self.sections.factor_for(place + 1, rows, "position", in_any_order=model.base in KNOWN)
+            part = self.designer.of(position)
+        return f"id({part.text})" if model.base in KNOWN else self._axis(part, model, rows, component)
 
     def _places(self, dimensions: list[Dimension], rows: Ints) -> list[Ints | None]:
         """For matrices that name no field, each record's level by the order of the file."""
@@ -107,8 +104,8 @@ class Residual:
         if prod(sizes) != len(rows):
             raise first.model.line.error(
                 f"This section is {' x '.join(map(str, sizes))} by the order of the file, which has "
-                f"{len(rows):,} "
-                "records for it. Name the field of each matrix, or complete the grid and fit `mv`."
+                f"{len(rows):,} records for it. Name the field of each matrix, or complete the grid and "
+                "fit `mv`."
             )
         places = np.unravel_index(np.arange(len(rows)), sizes)
         return [None if own.key else place for own, place in zip(dimensions, places, strict=True)]
@@ -178,7 +175,7 @@ class Residual:
         line, options = component.line, {key: text for model in models for key, text in model.options.items()}
         given = options.get("S2==") or options.get("S2=")
         scale = Parameter(
-            "variance", "variance", line.real(given) if given else None, "F" * ("S2==" in options)
+            "variance", "variance", line.real(given) if given else None, "F" if "S2==" in options else ""
         )
         if not component.has_variance:
             component.parameters.insert(0, scale)

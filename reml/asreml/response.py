@@ -10,8 +10,8 @@ from reml.asreml.fields import Variable
 from reml.asreml.formula import call_of
 from reml.asreml.quoting import enclosed
 from reml.asreml.records import Records
-from reml.asreml.transforms import power, wave
-from reml.asreml.words import Line, Qualifier, options_of, plain, split_outside
+from reml.asreml.transforms import ARITHMETIC, arithmetic
+from reml.asreml.words import Line, Qualifier, items_of, options_of
 
 FAMILIES = {
     "NORMAL": "normal",
@@ -33,25 +33,6 @@ LINKS = {
 }
 _USED = " ".join([*FAMILIES, *LINKS, "WT WEIGHT TOTAL OFFSET DISPERSION PHI CUMULATIVE AOD SIGMAPARAMETERS"])
 _PASSED_OVER = "DEVIANCE PEARSON PVR PVW RESPONSE WORK GAMMAPARAMETERS"
-_COMPARISONS = {"ge": ">=", "gt": ">", "le": "<=", "lt": "<"}
-ARITHMETIC = ("log", "sqrt", "sqr", "inv", "pow", "sin", "cos", "abs", *_COMPARISONS)
-
-
-def arithmetic(name: str, x: str, arguments: list[str], line: Line) -> str:
-    """A function such as log(v, r) as an expression. `arguments` are those after v."""
-    values = [enclosed(plain(line.real(word))) for word in arguments]
-    needed = int(name in ("pow", *_COMPARISONS))
-    if not needed <= len(values) <= 1 + (name == "pow"):
-        raise line.error(f"{name}() has the wrong number of arguments.")
-    if name in _COMPARISONS:
-        return f"{x} {_COMPARISONS[name]} {values[0]}"
-    if name in ("sin", "cos"):
-        return wave(name, x, "".join(values))
-    exponent = values.pop(0) if name == "pow" else {"log": "0", "inv": "(-1)"}.get(name, "0.5")
-    shifted = " + ".join([x, *values])
-    if name == "abs":
-        return f"abs({shifted})"
-    return power(shifted if exponent in ("0", "0.5") else enclosed(shifted), exponent)
 
 
 @dataclass
@@ -67,8 +48,8 @@ class Response:
 
     @classmethod
     def of(cls, records: Records, line: Line) -> "Response":
-        words = filter(None, split_outside(line.text.partition("~")[0], " ,", line))
-        head, options = options_of(line, list(words), _USED, _PASSED_OVER)
+        words = items_of(line.text.partition("~")[0], line)
+        head, options = options_of(line, words, _USED, _PASSED_OVER)
         response = cls(records, line, options=options)
         response._read_family()
         for word in head:
@@ -107,7 +88,8 @@ class Response:
         for found in records.fields.groups.get(word) or [records.find(arguments[0] if name else word, line)]:
             variable = found if self.is_ordinal and found.labels else records.numeric(found)
             text, value = records.use(variable), records.value(variable.slot, line)
-            records.in_order |= {variable} if variable.labels else set()
+            if variable.labels:
+                records.in_order.add(variable)
             self.variables.append(variable)
             self.texts.append(arithmetic(name, text, arguments[1:], line) if name else variable.name)
             self.expressions.append(arithmetic(name, enclosed(value), arguments[1:], line) if name else value)
@@ -134,10 +116,10 @@ class Response:
             )
         if name == "normal" and (stray := options.get("OFFSET") or options.get("PHI")):
             raise stray.refusal("it has no effect on a normal response. Remove it.")
-        family |= (
-            {"total": self._column(options["TOTAL"]).name} if "TOTAL" in options and name != "normal" else {}
-        )
-        family |= {"offset": self._column(options["OFFSET"]).name} if "OFFSET" in options else {}
+        if "TOTAL" in options and name != "normal":
+            family["total"] = self._column(options["TOTAL"]).name
+        if "OFFSET" in options:
+            family["offset"] = self._column(options["OFFSET"]).name
         if "PHI" in options or name in ("gamma", "negative_binomial"):
             family["shape"] = options["PHI"].real() if "PHI" in options else 1
         if dispersion := options.get("DISPERSION"):
@@ -146,7 +128,7 @@ class Response:
             family.clear()
 
     def _read_weights(self) -> None:
-        names = ["WT", "WEIGHT"] + ["TOTAL"] * ("total" not in self.family)
+        names = ["WT", "WEIGHT"] if "total" in self.family else ["WT", "WEIGHT", "TOTAL"]
         if len(given := [self.options[name] for name in names if name in self.options]) > 1:
             raise self.line.error("A normal response takes one of !WT and !TOTAL.")
         for qualifier in given:

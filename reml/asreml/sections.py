@@ -6,9 +6,10 @@ from math import prod
 import numpy as np
 
 from reml._core.arrays import Ints
+from reml.asreml.designer import Designer
 from reml.asreml.fields import Variable
 from reml.asreml.formula import call_of, expanded, is_setting, parts_of
-from reml.asreml.parts import Designer, Part
+from reml.asreml.parts import Part
 from reml.asreml.structural import Dimension, Structures
 from reml.asreml.terms import structured_part
 from reml.asreml.variance import IN_A_PLANE, KNOWN, Model
@@ -53,11 +54,9 @@ class Sections:
         return [section for section, own in zip(sections, rows, strict=True) if self.observed[own].any()]
 
     def rows_of(self, section: Section) -> Ints:
-        return (
-            self.rows[self.records.has(section.factor, section.code)[self.rows]]
-            if section.factor
-            else self.rows
-        )
+        if not section.factor:
+            return self.rows
+        return self.rows[self.records.has(section.factor, section.code)[self.rows]]
 
     def _option(self, name: str) -> Variable | None:
         qualifier = self.job.options.get(name)
@@ -78,7 +77,7 @@ class Sections:
                     "from !ROWFACTOR and !COLUMNFACTOR together."
                 )
             is_matrix = self.traits > 1 and "ASUV" not in options
-            over_traits = [Dimension(self.traits, Model(line, "us"), name="Trait")] * is_matrix
+            over_traits = [Dimension(self.traits, Model(line, "us"), name="Trait")] if is_matrix else []
             return [Section([Dimension(0, Model(line)), *over_traits], line)]
         factor = self._named_factor(structures.section_factor)
         codes = np.unique(self.records.codes(factor)[self.rows]).astype(int).tolist() if factor else [0]
@@ -157,17 +156,14 @@ class Sections:
     def factor_for(self, codes: Ints, rows: Ints, name: str, in_any_order: bool) -> Variable:
         """A factor that already has these codes, or at least these classes; failing that, a new column."""
         for variable in self.records.fields.variables:
-            if (
-                variable.is_factor
-                and variable.slot not in self.records.faults
-                and variable.slot in self.records.values
-            ):
-                own = self.records.numbers(variable)[rows]
-                is_alike = len(set(zip(own, codes, strict=True))) == len(set(own)) == len(set(codes))
-                if np.array_equal(own, codes) or (
-                    in_any_order and is_alike and (own > 0).all() and not (own % 1).any()
-                ):
-                    return variable
+            has_values = variable.slot in self.records.values and variable.slot not in self.records.faults
+            if not (variable.is_factor and has_values):
+                continue
+            own = self.records.numbers(variable)[rows]
+            is_alike = len(set(zip(own, codes, strict=True))) == len(set(own)) == len(set(codes))
+            is_coded = (own > 0).all() and not (own % 1).any()
+            if np.array_equal(own, codes) or (in_any_order and is_alike and is_coded):
+                return variable
         values = np.full(len(self.records), np.nan)
         values[rows] = codes
         return self.records.create(name, self.records.stored(name, values), self.job.model, "*")

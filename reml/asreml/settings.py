@@ -2,61 +2,18 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from reml.asreml.quoting import argument
+from reml.asreml.component import Component
+from reml.asreml.quoting import argument, multiple
 from reml.asreml.response import Response
-from reml.asreml.terms import Term
-from reml.asreml.variance import Labels, Model, Parameter
+from reml.asreml.variance import Parameter
 from reml.asreml.words import Line, plain, split_outside
 
 DEFAULT_RATIO = 0.1
-
-
-@dataclass(eq=False)
-class Component:
-    """A random term or a section of the residual, with its parameters in ASReml's order."""
-
-    line: Line
-    written: str
-    text: str = ""
-    name: str = ""
-    parameters: list[Parameter] = field(default_factory=list)
-    labels: Labels = ()  # of the matrix that its name stands for
-    terms: list[Term] = field(default_factory=list)
-    g_line: int = 0
-    level: str = ""  # of a section
-    factor: str = ""  # whose level that is
-    has_variance: bool = False
-
-    def add(self, model: Model, parameters: list[Parameter], labels: Labels = ()) -> None:
-        if model.has_variance and self.has_variance:
-            scales = [own for own in (*parameters, *self.parameters) if own.name == "variance"]
-            if not (one := next((own for own in scales if (own.code, own.start) == ("F", 1)), None)):
-                raise model.line.error("Two matrices of this product have variances. Make one a correlation.")
-            one.name = None
-        self.parameters += parameters
-        self.labels = labels if model.has_variance and labels else self.labels
-        self.has_variance |= model.has_variance
-
-    @property
-    def is_simple(self) -> bool:
-        return [own.name for own in self.parameters if own.name or own.fault] == ["variance"]
-
-    def reference(self, parameter: Parameter, line: Line) -> str:
-        """The parameter in an expression."""
-        if parameter.fault:
-            raise line.error(f"This refers to a parameter that has no counterpart: {parameter.fault}.")
-        if parameter.name is None:
-            return plain((parameter.start or 0) * (parameter.code == "F"))
-        if self.is_simple and not self.level:
-            return self.name
-        name = parameter.name + f"[{self.level}]" * bool(self.level)
-        return f"{self.name}.{name}" if re.fullmatch(r"\w+(\[[\w, ]+\])?", name) else f"{self.name}.`{name}`"
 
 
 class Settings:
@@ -112,21 +69,12 @@ class Settings:
         started = []
         for component in self.random:
             for own in (own for own in component.parameters if own.kind != "correlation" and own.name):
-                own.start = (
-                    DEFAULT_RATIO if (own.code, own.start, own.name) == ("F", None, "variance") else own.start
-                )
+                if (own.code, own.start, own.name) == ("F", None, "variance"):
+                    own.start = DEFAULT_RATIO
                 if own.code == "F" and own.start:
-                    if own.kind == "loading":
-                        raise component.line.error(
-                            "A loading cannot be held on the scale of ratios. Add !SIGMAP."
-                        )
-                    sides = (
-                        component.reference(own, component.line),
-                        self.residual[0].reference(scale, component.line),
-                    )
-                    self.constraints.append(f"{sides[0]} = {plain(own.start)} * {sides[1]}")
-                    own.code = "U" if own.start < 0 and own.kind == "variance" else ""
-                started += [own] if own.start else []
+                    self._hold_ratio(component, own, own.start, scale)
+                if own.start:
+                    started.append(own)
         if started and not (scale.start or self.response.family):
             total = float(np.nanvar(self.response.values())) or 1.0
             share = 1 + sum(abs(own.start or 0) for own in started if own.name == "variance")
@@ -135,9 +83,16 @@ class Settings:
                 f"Starting ratios are multiplied by a first residual variance of {scale.start:g}."
             )
         for own in started:
-            own.start = float(
-                f"{(own.start or 0) * abs(scale.start or 1) ** (0.5 if own.kind == 'loading' else 1):.10g}"
-            )
+            unit = abs(scale.start or 1) ** (0.5 if own.kind == "loading" else 1)
+            own.start = float(f"{(own.start or 0) * unit:.10g}")
+
+    def _hold_ratio(self, component: Component, own: Parameter, ratio: float, scale: Parameter) -> None:
+        line = component.line
+        if own.kind == "loading":
+            raise line.error("A loading cannot be held on the scale of ratios. Add !SIGMAP.")
+        residual = self.residual[0].reference(scale, line)
+        self.constraints.append(f"{component.reference(own, line)} = {plain(ratio)} * {residual}")
+        own.code = "U" if ratio < 0 and own.kind == "variance" else ""
 
     def _equalities(self) -> Iterator[str]:
         tied: dict[object, list[tuple[Component, Parameter]]] = {}
@@ -162,28 +117,30 @@ class Settings:
             names.append((component.name, (-1 if name[0] == "-" else 1) * line.real(factor or "1")))
         if len(names) < 2 or names[0][1] != 1:
             raise line.error("A !VCC line names one term, and then those that are multiples of it.")
-        yield from (
-            f"{name} = {f'{plain(factor)} * ' * (factor != 1)}{names[0][0]}" for name, factor in names[1:]
-        )
+        yield from (f"{name} = {multiple(factor, names[0][0])}" for name, factor in names[1:])
 
 
-def _entry(component: Component) -> str | dict[str, Any]:
-    line, named = component.line, [own for own in component.parameters if own.name]
+def _settle_held(component: Component) -> None:
+    """Give each held parameter its value, and note the codes and values that cannot be kept."""
+    line = component.line
     for own in component.parameters:
         if own.code in ("F", "Z"):
-            component.reference(own, line)
-            own.start = 0.0 if own.code == "Z" else own.start
-            own.start = (
-                DEFAULT_RATIO
-                if own.start is None and own.name == "variance" and component.terms
-                else own.start
-            )
+            component.reference(own, line)  # refuses one that has no counterpart
+            if own.code == "Z":
+                own.start = 0.0
+            elif own.start is None and own.name == "variance" and component.terms:
+                own.start = DEFAULT_RATIO
             if own.start is None and own.name:
                 raise line.error(f"{own.name} of {component.name} is held, so the job must give its value.")
         elif own.code == "U" and own.kind != "variance":
             line.note("!GU lets variances go negative. Correlations stay between -1 and 1.")
         if own.fault and own.start and not own.name:
             line.note("Starting values that belong to another form of the structure are passed over.")
+
+
+def _entry(component: Component) -> str | dict[str, Any]:
+    _settle_held(component)
+    line, named = component.line, [own for own in component.parameters if own.name]
     held = [own.name for own in named if own.code in ("F", "Z")]
     is_started = all(own.start or own.name in held for own in named if own.kind == "variance")
     start = {

@@ -59,7 +59,7 @@ class Run:
             if "y" in words[0].lower():
                 raise line.error("The option Y cannot be translated. Write $1 for the response.")
             self.continues = bool(re.search("[cf]", words[0].lower()))
-            words = ["!RENAME"] * ("r" in words[0].lower()) + ["!ARGS", *words[1:]]
+            words = [*(["!RENAME"] if "r" in words[0].lower() else []), "!ARGS", *words[1:]]
         self.continues |= any(word.upper().startswith(("!CON", "!FIN")) for word in words)
         head, options = options_of(
             line, words, "ARGS RENAME", RUN_CONTROL, {"YVAR": "write $1 for the response."}
@@ -113,9 +113,10 @@ class Run:
                 raise line.error(f"This line grows past {MAX_LINE:,} characters.")
             text = text.replace(f"${name}", self.strings[name])
         for digit in re.findall(r"\$([1-9])", text):
-            if int(digit) > len(self.arguments) and self._active and not _DOPART.search(text):
+            is_given = int(digit) <= len(self.arguments)
+            if not is_given and self._active and not _DOPART.search(text):
                 line.note(f"There is no argument for ${digit}, so it is 0.")
-            text = text.replace(f"${digit}", [*self.arguments, *"0" * 9][int(digit) - 1])
+            text = text.replace(f"${digit}", self.arguments[int(digit) - 1] if is_given else "0")
         return text
 
     def _cycle(self, line: Line, items: list[str]) -> None:

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 from itertools import chain
 from math import prod
 
+from reml.asreml.designer import Designer
 from reml.asreml.formula import call_of, parts_of
-from reml.asreml.parts import Designer, Part
-from reml.asreml.terms import structured_part
+from reml.asreml.parts import Part
+from reml.asreml.terms import key_of
 from reml.asreml.variance import ALONG_A_LINE, KNOWN, Model, model_named
-from reml.asreml.words import NUMBER, Line, split_outside, unquoted
+from reml.asreml.words import NUMBER, Line, items_of, unquoted
 
 
 @dataclass
@@ -23,8 +24,7 @@ class Dimension:
 
     @property
     def levels(self) -> int:
-        """XFA's size counts its factors too."""
-        return self.size - (self.model.order or 1) * (self.model.base == "xfa")
+        return self.size - self.model.extra_levels
 
 
 @dataclass
@@ -37,7 +37,7 @@ class Structures:
 
 
 def _words(line: Line) -> list[str]:
-    return list(filter(None, split_outside(line.text, " ,", line)))
+    return items_of(line.text, line)
 
 
 class StructureReader:
@@ -76,13 +76,14 @@ class StructureReader:
         if not words[0].isdecimal():
             found.section_factor = self.designer.part(words[0], header)
         sections = found.section_factor.size if found.section_factor else header.whole(words[0])
-        dimensions, random = (header.whole(word) for word in (*words[1:], *("2", "0")[len(words) - 1 :]))
+        dimensions = header.whole(words[1]) if len(words) > 1 else 2
+        random = header.whole(words[2]) if len(words) > 2 else 0
         if sections and dimensions and not self._generates_grid():
             found.sections = [self._product(dimensions, header, in_residual=True) for _ in range(sections)]
         for _ in range(random):
             line = self._next(header)
             term, count = (*_words(line), "1")[:2]
-            key = ".".join(structured_part(self.designer, text, line).key for text in parts_of(term, line))
+            key = key_of(self.designer, term, line)
             if key in found.random:
                 raise line.error(f"{key} has a structure already, on line {found.random[key][0].number}.")
             found.random[key] = line, self._product(line.whole(count, 1, 9), line, in_residual=False)
@@ -138,18 +139,17 @@ class StructureReader:
             dimension.size = line.whole(order)
         else:
             parts = [self.designer.part(text, line) for text in parts_of(order, line)]
-            dimension.size, dimension.name = (
-                prod(own.size for own in parts),
-                ".".join(own.key for own in parts),
-            )
-            if model.base == "xfa" and call_of(order, line)[0] != "xfa":
-                dimension.size += model.order or 1
+            dimension.size = prod(own.size for own in parts)
+            dimension.name = ".".join(own.key for own in parts)
+            if call_of(order, line)[0] != "xfa":
+                dimension.size += model.extra_levels
         if not dimension.size and model.depends_on_size:
             if not in_residual or len(self.designer.response.traits) == 1:
                 raise line.error(f"{name} needs its order: a number, or the name of a factor.")
             dimension.size = len(self.designer.response.traits)
         self._values(dimension, words[count:])
-        self.named |= {model.options["NAME"]: dimension} if "NAME" in model.options else {}
+        if "NAME" in model.options:
+            self.named[model.options["NAME"]] = dimension
         return dimension
 
     def _values(self, dimension: Dimension, words: list[str]) -> None:
@@ -158,7 +158,8 @@ class StructureReader:
         model.read(words, model.line)
         if model.base in KNOWN and not model.suffix:
             model.values = [value for value in model.values if value]
-            model.suffix = "v" * (model.base in ("nrm", "grm") and bool(model.values or model.is_automatic))
+            if model.base in ("nrm", "grm") and (model.values or model.is_automatic):
+                model.suffix = "v"
         needed = model.count(max(dimension.levels, 0))
         if len(model.values) != needed:
             model.values = [value for value in model.values if value]

@@ -8,12 +8,13 @@ from math import prod
 import numpy as np
 
 from reml._core.arrays import Bools
+from reml.asreml.designer import Designer
 from reml.asreml.fields import Variable
 from reml.asreml.formula import MAX_TERMS, call_of, expanded, is_setting, parts_of
-from reml.asreml.parts import Designer, Part
-from reml.asreml.quoting import quoted
+from reml.asreml.parts import Part
+from reml.asreml.quoting import multiple, quoted
 from reml.asreml.variance import IN_A_PLANE, Model, model_named
-from reml.asreml.words import Line, plain, words_of
+from reml.asreml.words import Line, words_of
 
 
 @dataclass(eq=False)
@@ -58,8 +59,13 @@ def structured_part(designer: Designer, text: str, line: Line) -> Part:
     inner = [designer.part(own, line) for own in parts_of(first, line)]
     if len(inner) > 1:
         return replace(joined(inner, designer, line), model=model)
-    extra = (model.order or 1) if model.base == "xfa" and not inner[0].model else 0
+    extra = 0 if inner[0].model else model.extra_levels
     return replace(inner[0], size=inner[0].size + extra, model=model)
+
+
+def key_of(designer: Designer, term: str, line: Line) -> str:
+    """The key of a term that another line names."""
+    return ".".join(structured_part(designer, text, line).key for text in parts_of(term, line))
 
 
 def labels_of(part: Part, designer: Designer, rows: Bools, line: Line) -> list[str | None]:
@@ -88,7 +94,7 @@ def joined(parts: list[Part], designer: Designer, line: Line) -> Part:
         raise line.error(f"Give each part of '{'.'.join(part.key for part in parts)}' its own structure.")
     return Part(
         ".".join(part.key for part in parts),
-        ":".join(f"lin({part.text})" if part.is_covariate else part.text for part in parts),
+        ":".join(part.random_text for part in parts),
         size,
         crossed([labels_of(part, designer, rows, line) for part in parts], line) if is_labelled else None,
         reads=[variable for part in parts for variable in part.reads],
@@ -207,29 +213,23 @@ class TermReader:
         term = self.terms[-1]
         pairs = list(zip(term.parts, added[0].parts, strict=True))
         differing = [(a, b) for a, b in pairs if a.text != b.text] or pairs[-1:]
-        if (
-            len(differing) != 1
-            or not (first := differing[0][0].factor)
-            or not (second := differing[0][1].factor)
-        ):
+        part, other = differing[0]
+        if len(differing) != 1 or not part.factor or not other.factor:
             raise line.error(
                 f"and({arguments[0]}) cannot be translated: the terms must differ in one factor."
             )
-        check_same_coding(first, second, line)
-        part = differing[0][0]
-        part.overlaid = [*(part.overlaid or [(1.0, first)]), (weight, second)]
+        check_same_coding(part.factor, other.factor, line)
+        part.overlaid = [*(part.overlaid or [(1.0, part.factor)]), (weight, other.factor)]
         part.reads = [variable for _, variable in part.overlaid]
-        members = (f"{plain(w)} * " * (w != 1) + quoted(variable.name) for w, variable in part.overlaid)
-        part.text, part.size = f"overlay({', '.join(members)})", max(part.size, differing[0][1].size)
+        members = (multiple(weight, quoted(variable.name)) for weight, variable in part.overlaid)
+        part.text, part.size = f"overlay({', '.join(members)})", max(part.size, other.size)
         return term
 
 
 def check_same_coding(first: Variable, second: Variable, line: Line) -> None:
     """ASReml pairs levels by their codes, and a config by their labels."""
-    codes = range(1, max(len(first.labels), len(second.labels)) + 1)
-    shared = (
-        codes if not (first.labels and second.labels) else codes[: min(len(first.labels), len(second.labels))]
-    )
+    counts = [len(own.labels) for own in (first, second) if own.labels]
+    shared = range(1, min(counts, default=0) + 1)
     if first.sort != second.sort or any(first.label(code) != second.label(code) for code in shared):
         raise line.error(
             f"{first.name} and {second.name} give different labels to the same code, so ASReml would pair "

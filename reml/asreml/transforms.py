@@ -1,4 +1,4 @@
-"""Transformations and !FILTER, as expressions."""
+"""Transformations, !FILTER and the arithmetic of the model line, as expressions."""
 
 import re
 from dataclasses import replace
@@ -28,6 +28,8 @@ _TEMPLATES = {
     "RESCALE": "({x} + {v}) * {w}",
     "ARCSIN": "asin(sqrt({x} / {v}))",
 }
+_INEQUALITIES = {"ge": ">=", "gt": ">", "le": "<=", "lt": "<"}
+ARITHMETIC = ("log", "sqrt", "sqr", "inv", "pow", "sin", "cos", "abs", *_INEQUALITIES)  # on the model line
 
 
 def apply_transformations(records: Records) -> None:
@@ -111,19 +113,36 @@ def _result(records: Records, step: Step, x: str, operands: list[str]) -> str:
         is_safe = NUMBER.fullmatch(operands[0]) and v != "0"
         return f"{x} / {v}" if is_safe else f"ifelse({v} == 0, ifelse({x} == 0, 0, NA), {x} / {v})"
     if operator == "^":
-        return power(x, v)
+        return _power(x, v)
     if operator in ("COS", "SIN"):
-        return wave(operator.lower(), x, v)
+        return _wave(operator.lower(), x, v)
     if operator == "SEQ":
         return records.stored("sequence", _runs(records.evaluate(x, step.line)))
     return recoded(x, operands, inverse=operator == "SUB")
 
 
-def power(x: str, exponent: str) -> str:
+def arithmetic(name: str, x: str, arguments: list[str], line: Line) -> str:
+    """A function such as log(v, r) as an expression. `arguments` are those after v."""
+    values = [enclosed(plain(line.real(word))) for word in arguments]
+    needed = int(name in ("pow", *_INEQUALITIES))
+    if not needed <= len(values) <= 1 + (name == "pow"):
+        raise line.error(f"{name}() has the wrong number of arguments.")
+    if name in _INEQUALITIES:
+        return f"{x} {_INEQUALITIES[name]} {values[0]}"
+    if name in ("sin", "cos"):
+        return _wave(name, x, "".join(values))
+    exponent = values.pop(0) if name == "pow" else {"log": "0", "inv": "(-1)"}.get(name, "0.5")
+    shifted = " + ".join([x, *values])
+    if name == "abs":
+        return f"abs({shifted})"
+    return _power(shifted if exponent in ("0", "0.5") else enclosed(shifted), exponent)
+
+
+def _power(x: str, exponent: str) -> str:
     return {"0": f"log({x})", "0.5": f"sqrt({x})"}.get(exponent, f"{x}^{exponent}")
 
 
-def wave(function: str, x: str, period: str) -> str:
+def _wave(function: str, x: str, period: str) -> str:
     return f"{function}(2 * pi * {x} / {period})" if period else f"{function}({x})"
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from math import isqrt
 
 from reml.asreml.words import MAX_LIST, Line, full_name, unquoted
 
@@ -50,9 +51,14 @@ class Model:
     def has_variance(self) -> bool:
         return bool(self.suffix) or self.base in COVARIANCES
 
+    @property
+    def extra_levels(self) -> int:
+        """ASReml counts XFA's factors among its levels."""
+        return (self.order or 1) if self.base == "xfa" else 0
+
     def call(self, inside: str) -> str:
         """In a config. A term there has a variance without asking, so `v` is left out."""
-        name = {"xfa": "fa", "facv": "fa"}.get(self.base, self.base) + "h" * (self.suffix == "h")
+        name = {"xfa": "fa", "facv": "fa"}.get(self.base, self.base) + ("h" if self.suffix == "h" else "")
         order = f", {self.order}" if self.order else ""
         places = f", at=[{', '.join(f'{x:.12g}' for x in self.coordinates)}]" if self.coordinates else ""
         return f"{name}({inside}{order}{places})"
@@ -82,10 +88,8 @@ class Model:
             self.options[found[1].upper()] = found[2]
         elif found := re.fullmatch(r"!=(%?)(\*?)([\w.:]{1,500})", word):
             text = re.sub(r"(\w):(\w)", _spelt_out, found[3])
-            self.ties_are_global, self.ties = (
-                bool(found[1]),
-                list(_repeated(text.upper()) if found[2] else text),
-            )
+            self.ties_are_global = bool(found[1])
+            self.ties = list(_repeated(text.upper()) if found[2] else text)
         return found is not None
 
     def count(self, size: int) -> int:
@@ -108,9 +112,8 @@ class Model:
         """In ASReml's order."""
         count = self.count(len(labels))
         found = self._named(labels, columns)
-        if (self.values and len(self.values) != count) or max(len(self.codes), len(self.ties)) > max(
-            count, 1
-        ):
+        has_spare_codes = max(len(self.codes), len(self.ties)) > max(count, 1)
+        if has_spare_codes or len(self.values) not in (0, count):
             raise self.line.error(
                 f"{self.base.upper() or 'ID'}{self.suffix.upper()} has {count} parameters here, which "
                 "does not match its starting values or its !G and != codes."
@@ -186,6 +189,11 @@ class Model:
 
 def _of(head: str, kind: str, *labels: str | None) -> Parameter:
     return Parameter(None if None in labels else f"{head}[{', '.join(map(str, labels))}]", kind)
+
+
+def triangle_order(count: int) -> int:
+    """The largest n whose triangle, n (n + 1) / 2, is within `count`."""
+    return (isqrt(8 * count + 1) - 1) // 2
 
 
 def _repeated(text: str) -> str:

@@ -2,13 +2,12 @@
 
 import re
 from dataclasses import dataclass
-from math import isqrt
 
+from reml.asreml.component import Component
 from reml.asreml.job import Job
-from reml.asreml.quoting import literal
-from reml.asreml.settings import Component
+from reml.asreml.quoting import literal, multiple
 from reml.asreml.source import Run, continued
-from reml.asreml.variance import Parameter
+from reml.asreml.variance import Parameter, triangle_order
 from reml.asreml.words import NUMBER, Line, identifier, options_of, plain, unique
 from reml.errors import examples, nearest
 
@@ -26,11 +25,9 @@ class Entry:
     is_uncertain: bool = False  # its number depends on the version of ASReml
 
     def text(self, line: Line) -> str:
-        return (
-            self.component.reference(self.parameter, line)
-            if self.component and self.parameter
-            else self.function
-        )
+        if self.component and self.parameter:
+            return self.component.reference(self.parameter, line)
+        return self.function
 
 
 def function_lines(job: Job, stem: str, run: Run) -> list[Line]:
@@ -78,7 +75,7 @@ class Functions:
         made = []
         for suffix, text in texts.items():
             taken = [*self.functions, *(own.name for own in self.components), "pi", "NA"]
-            name = unique(identifier(label) + f"_{suffix}" * (len(texts) > 1), taken)
+            name = unique(f"{identifier(label)}_{suffix}" if len(texts) > 1 else identifier(label), taken)
             self.functions[name] = text
             made.append(Entry(function=name))
         return made
@@ -104,8 +101,7 @@ class Functions:
             if found[2].isdecimal() and line.whole(found[2]) > len(self.entries) and found[3]:
                 blocks.append([f"{sign} {plain(factor)}"])  # a number past the last marks a constant
             else:
-                times = f"{plain(factor)} * " * (factor != 1)
-                blocks.append([f"{sign} {times}{own}" for own in self._texts(found[2], line)])
+                blocks.append([f"{sign} {multiple(factor, own)}" for own in self._texts(found[2], line)])
         return [" ".join(addends).removeprefix("+ ") for addends in _paired(blocks, line)]
 
     def _matrix(self, block: list[Entry], line: Line) -> list[str]:
@@ -203,7 +199,7 @@ def _ratios(blocks: list[list[str]], line: Line) -> dict[int, str]:
 
 
 def _correlations(texts: list[str], line: Line) -> dict[str, str]:
-    size = (isqrt(8 * len(texts) + 1) - 1) // 2
+    size = triangle_order(len(texts))
     if size < 2 or size * (size + 1) // 2 != len(texts):
         raise line.error(f"R takes the lower triangle of a matrix, and has {len(texts)} components.")
     rows = [texts[i * (i + 1) // 2 :][: i + 1] for i in range(size)]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import chain, count
 
 from reml.errors import ConfigError, nearest
 
@@ -35,7 +36,7 @@ class Line:
     def real(self, word: str) -> float:
         if not NUMBER.fullmatch(word) or len(word) > 40:
             raise self.error(f"'{word}' is not a number.")
-        return float(word.lower().replace("d", "e"))
+        return value_of(word)
 
     def whole(self, word: str, least: int = 0, most: int = 10**9) -> int:
         value = self.real(word)
@@ -49,8 +50,8 @@ class Line:
         text = re.sub(r"\s*(:|\.\.\.)\s*", ":", re.sub(r"(?<=\d)\s*\*\s*(?=[-\d.])", "*", " ".join(words)))
         for word in text.split():
             if "*" in word:
-                count, _, value = word.partition("*")
-                values += [self.real(value)] * self.whole(count, 1, MAX_LIST)
+                repeats, _, value = word.partition("*")
+                values += [self.real(value)] * self.whole(repeats, 1, MAX_LIST)
             elif ":" in word:
                 first, _, last = word.partition(":")
                 step = self.real(first) - values[-1] if values else 1.0
@@ -93,6 +94,16 @@ class Qualifier:
 
 def words_of(text: str) -> list[str]:
     return _WORD.findall(re.sub(r"!\s(?=[A-Z]{2})", "!", text))
+
+
+def items_of(text: str, line: Line) -> list[str]:
+    """The words, where spaces and commas inside brackets do not end one."""
+    return list(filter(None, split_outside(text, " ,", line)))
+
+
+def value_of(number: str) -> float:
+    """Fortran may write the exponent with a D."""
+    return float(number.lower().replace("d", "e"))
 
 
 def unquoted(word: str) -> str:
@@ -170,7 +181,8 @@ def split_outside(text: str, marks: str, line: Line) -> list[str]:
 
 
 def unique(name: str, taken: Collection[str]) -> str:
-    return next(own for i in range(1, len(taken) + 2) if (own := name + f"_{i}" * (i > 1)) not in taken)
+    """The first of name, name_2, name_3, ... that is free."""
+    return next(own for own in chain([name], (f"{name}_{i}" for i in count(2))) if own not in taken)
 
 
 def identifier(text: str) -> str:
