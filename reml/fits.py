@@ -22,7 +22,7 @@ from reml.notes import Notes
 from reml.reopen import reopen
 from reml.report import page, store, tables
 from reml.report.folder import claim
-from reml.report.plotting import Plotting
+from reml.report.plots.methods import PlotMethods
 from reml.report.results import Results, plain
 from reml.report.stored_scope import NeedsModel, stored_function
 from reml.report.summary import summary
@@ -47,7 +47,7 @@ class Text(str):
         return str(self)
 
 
-class Fit(Plotting):
+class Fit(PlotMethods):
     """The results of `reml.fit` or `reml.load`. Each frame is a new copy, and a missing number is NaN."""
 
     def __init__(

@@ -171,11 +171,8 @@ def _table(space: TermSpace, pairs: dict[int, Pair], answers: dict[Question, FTe
         row = {"term": source.name, "num_df": source.df} | dict.fromkeys(["den_df", "f_inc", "f_con", "p"])
         if place in pairs:
             incremental, conditional = (answers[question] for question in pairs[place])
-            row |= _degrees(conditional) | {
-                "f_inc": incremental.f,
-                "f_con": conditional.f,
-                "p": conditional.p,
-            }
+            row |= _degrees(conditional)
+            row |= {"f_inc": incremental.f, "f_con": conditional.f, "p": conditional.p}
         rows.append(row)
     return rows
 

@@ -7,10 +7,12 @@ from html import escape
 
 import numpy as np
 
-from reml.report import findings, plots, sections, structure_plots, svg
-from reml.report.charts import Chart
+from reml.report import findings, sections
 from reml.report.covariances import covariance_sections
 from reml.report.layout import Section, Table, printable, table
+from reml.report.plots import fit_charts, structure_charts, to_svg
+from reml.report.plots.chart import Chart
+from reml.report.plots.fit_charts import MAX_PANELS
 from reml.report.results import Results
 
 MAX_CHART_BYTES = 2_200_000
@@ -45,7 +47,7 @@ Part = tuple[Section, Iterable[Chart]]
 def page(results: Results) -> str:
     parts, links, room = [], [], MAX_CHART_BYTES
     for number, (section, charts) in enumerate(_parts(results)):
-        drawn = list(map(svg.draw, charts))
+        drawn = list(map(to_svg.draw, charts))
         if not drawn and not section.parts:
             continue
         if (size := sum(map(len, drawn))) > room:
@@ -93,8 +95,8 @@ def _parts(results: Results) -> Iterator[Part]:
     yield findings.heritability(results), ()
     for name, section in covariance_sections(results).items():
         block = document["covariances"][name]
-        yield section, [*structure_plots.correlations(name, block), *structure_plots.loadings(name, block)]
-    yield Section("Variance along a regression"), map(structure_plots.curve, sketches["curves"][:MAX_CURVES])
+        yield section, [*structure_charts.correlations(name, block), *structure_charts.loadings(name, block)]
+    yield Section("Variance along a regression"), map(structure_charts.curve, sketches["curves"][:MAX_CURVES])
     for term in sketches["ranked"][:MAX_TERMS]:
         yield _ranking(results, term)
     yield findings.tests(results), ()
@@ -102,48 +104,49 @@ def _parts(results: Results) -> Iterator[Part]:
     yield sections.fixed_effects(results), ()
     for name, section in findings.predictions(results).items():
         numeric = document["predictions"][name]["numeric"]
-        yield section, structure_plots.predictions(name, results.tables[f"predict_{name}"], numeric)
+        yield section, structure_charts.predictions(name, results.tables[f"predict_{name}"], numeric)
     yield (
         _first("Residuals", len(document["data"]["traits"]), "traits", "plot_residuals"),
-        plots.residuals(results),
+        fit_charts.residuals(results),
     )
     fields, variograms = sketches["fields"], document.get("variograms") or []
     yield (
         _first("Field maps", len(fields), "maps", "plot_field"),
-        map(structure_plots.field, fields[: plots.MAX_PANELS]),
+        map(structure_charts.field, fields[:MAX_PANELS]),
     )
-    charts = [chart for own in variograms[: plots.MAX_PANELS] for chart in structure_plots.variogram(own)]
+    charts = [chart for own in variograms[:MAX_PANELS] for chart in structure_charts.variogram(own)]
     yield _first("Variograms", len(variograms), "variograms", "plot_variogram"), charts
     yield findings.outliers(results), ()
     yield sections.data(results), ()
     yield from ((section, ()) for section in findings.tabulations(results).values())
-    yield sections.relationships(results), plots.inbreeding(results)
-    yield sections.iterations(results), plots.convergence(results)
+    yield sections.relationships(results), fit_charts.inbreeding(results)
+    yield sections.iterations(results), fit_charts.convergence(results)
     yield Section("Notes", [*sections.listed(document["notes"])]), ()
 
 
 def _first(title: str, count: int, things: str, method: str) -> Section:
-    more = f"The first {plots.MAX_PANELS} of {count} {things}. In Python, fit.{method}() draws the others."
-    return Section(title, [more] if count > plots.MAX_PANELS else [])
+    more = f"The first {MAX_PANELS} of {count} {things}. In Python, fit.{method}() draws the others."
+    return Section(title, [more] if count > MAX_PANELS else [])
 
 
 def _ranking(results: Results, term: str) -> Part:
-    every = list(plots.effects(results, term))
+    every = list(fit_charts.effects(results, term))
     formula = next(own["formula"] for own in results.document["random"] if own["term"] == term)
     is_genetic = "nrm(" in formula or "grm(" in formula
     section = Section(f"{'Breeding values' if is_genetic else 'Predicted effects'}: {term}")
     for own in every:
         rows = [
-            {key: getattr(own, key)[[row]].tolist()[0] for key in plots.EFFECT_COLUMNS}
+            {key: getattr(own, key)[[row]].tolist()[0] for key in fit_charts.EFFECT_COLUMNS}
             for row in own.top(TOP)
         ]
         section.parts.append(table(rows, f"Top {len(rows)} of {len(own.level):,}: {own.trait or term}"))
     return section, (chart for own in every for chart in _telling(own))
 
 
-def _telling(own: plots.Effects) -> Iterable[Chart]:
+def _telling(own: fit_charts.Effects) -> Iterable[Chart]:
     """In a balanced trial all have one accuracy, and the ranking says more."""
-    return plots.accuracy(own) if np.ptp(np.nan_to_num(own.accuracy)) > 1e-3 else [plots.top(own, 2 * TOP)]
+    is_balanced = np.ptp(np.nan_to_num(own.accuracy)) <= 1e-3
+    return [fit_charts.top(own, 2 * TOP)] if is_balanced else fit_charts.accuracy(own)
 
 
 def _text(text: object) -> str:

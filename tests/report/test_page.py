@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import reml
-from reml.report import svg
-from reml.report.charts import Chart, Points, Scale
 from reml.report.layout import numbers
 from reml.report.page import page
+from reml.report.plots import to_svg
+from reml.report.plots.chart import Chart, Points, Scale
 from tests.report import examples
 
 
@@ -55,7 +55,7 @@ def test_the_page_is_offline_and_escapes_everything():
 def test_a_crowd_is_thinned_but_keeps_its_outlier():
     x, y = np.random.default_rng(0).normal(size=(2, 500_000))
     chart = Chart("", Scale(), Scale(limits=(-10, 10)), [Points(np.r_[x, 0], np.r_[y, 10])])
-    assert len(drawn := svg.draw(chart)) < 100_000 and " 30h0" in drawn
+    assert len(drawn := to_svg.draw(chart)) < 100_000 and " 30h0" in drawn
 
 
 @pytest.mark.parametrize(
@@ -63,7 +63,7 @@ def test_a_crowd_is_thinned_but_keeps_its_outlier():
 )
 def test_any_numbers_can_be_drawn(values):
     x = np.array(values, float)
-    assert "nan" not in svg.draw(Chart("", Scale(), Scale(), [Points(x, x)]))
+    assert "nan" not in to_svg.draw(Chart("", Scale(), Scale(), [Points(x, x)]))
 
 
 def test_the_top_is_the_top(animal):

@@ -2,16 +2,17 @@
 
 import base64
 import math
+import re
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from html import escape
 
 import numpy as np
 
 from reml._core.arrays import Array, Floats
-from reml.report.charts import GREY, Bars, Cells, Chart, Intervals, Line, Mark, Points, Scale
 from reml.report.layout import printable
+from reml.report.plots.chart import ACROSS, GREY, Bars, Cells, Chart, Intervals, Line, Mark, Points, Scale
 
 WIDTH, HEIGHT = 380, 290
 LETTER = 6.2  # the usual width of one
@@ -19,6 +20,7 @@ MAX_LABEL = 16
 CROWD = 2000  # points, beyond which they are merged by pixel
 PIXEL = 2.5
 INK = "#24292f"
+SIZE = re.compile(r'viewBox="0 0 (\d+) (\d+)"')
 
 
 class Ruler:
@@ -70,6 +72,19 @@ def _stroke(path: str, colour: str, width: float = 1, more: str = "") -> str:
 
 def _rectangle(x: float, y: float, width: float, height: float, more: str) -> str:
     return f'<rect x="{x:.1f}" y="{y:.1f}" width="{width:.1f}" height="{height:.1f}" {more}/>'
+
+
+def side_by_side(charts: Sequence[Chart]) -> str:
+    parts, width, top = [], 0, 0
+    for first in range(0, len(charts), ACROSS):
+        left = tallest = 0
+        for drawn in map(draw, charts[first : first + ACROSS]):
+            wide, tall = map(int, SIZE.findall(drawn)[0])
+            parts.append(f'<g transform="translate({left} {top})">{drawn}</g>')
+            left, tallest = left + wide, max(tallest, tall)
+        width, top = max(width, left), top + tallest
+    size = f'viewBox="0 0 {width} {top}" width="{width}" height="{top}"'
+    return f'<svg xmlns="http://www.w3.org/2000/svg" {size}>{"".join(parts)}</svg>'
 
 
 def draw(chart: Chart) -> str:

@@ -1,4 +1,4 @@
-"""A chart as data: marks on two axes. svg.py draws it, and so can matplotlib."""
+"""A chart as data: marks on two axes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,6 +9,7 @@ from reml._core.arrays import Array, Floats
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
+ACROSS = 3  # charts in one row of a figure
 GREY = "#8a8f98"
 DIVERGING = ((33, 102, 172), (146, 197, 222), (250, 250, 250), (244, 165, 130), (178, 24, 43))
 SEQUENTIAL = ((255, 247, 222), (161, 218, 180), (65, 182, 196), (44, 127, 184), (37, 52, 148))

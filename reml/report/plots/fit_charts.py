@@ -9,7 +9,7 @@ import numpy as np
 from reml._core.arrays import Array, Floats
 from reml.inference.blocks import Block
 from reml.report import tables
-from reml.report.charts import COLOURS, GREY, Bars, Chart, Intervals, Line, Points, Scale
+from reml.report.plots.chart import COLOURS, GREY, Bars, Chart, Intervals, Line, Points, Scale
 from reml.report.results import Results
 from reml.report.sections import parameter_names
 

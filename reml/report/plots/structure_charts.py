@@ -8,7 +8,18 @@ import numpy as np
 from reml._core.arrays import Array, Floats
 from reml.inference.blocks import Block
 from reml.report import tables
-from reml.report.charts import COLOURS, SEQUENTIAL, Bars, Cells, Chart, Intervals, Line, Mark, Points, Scale
+from reml.report.plots.chart import (
+    COLOURS,
+    SEQUENTIAL,
+    Bars,
+    Cells,
+    Chart,
+    Intervals,
+    Line,
+    Mark,
+    Points,
+    Scale,
+)
 
 MAX_ANNOTATED = 8  # rows of a heat map that has room for its numbers
 MAX_MEANS, MAX_CURVE_POINTS = 400, 300
