@@ -82,6 +82,7 @@ def _coefficients(call: Call, designer: Designer, all_factors: bool) -> Componen
     terms = [single for term in members(call) for single, _ in expand(term, designer.frame)]
     if not terms:
         raise ConfigError(f"No observation has any level of '{call.text}'. Check it, or remove it.")
+    designer.warn_of_rounding(part for term in terms for part in term.parts)
     if len(terms) == 1 and len(terms[0].parts) == 1:
         return component_of(terms[0].parts[0], designer, as_factor=True)
     if not all_factors:
@@ -154,12 +155,13 @@ def _observed(places: Ints, span: Ints) -> Ints | None:
 
 def _placed(call: Call, kind: Kind, given: str | None, designer: Designer) -> Axis:
     """exp(trait, at=[1, 3, 5]): the levels of a factor at given coordinates."""
-    name = designer.name(call)
-    factor = Factor(name, designer.frame.labels(name).levels)
+    name = designer.key(call)
+    factor = designer.whole_factor(name)
     places = np.array(call.numbers(given) if given else [])
     if kind.column_count > 1 or len(places) != factor.size or np.any(np.diff(places) <= 0):
         raise ConfigError(
             f"'{call.text}' needs a rising coordinate for each of the {factor.size} levels of '{name}', "
             f"as in {call.function}({name}, at=[1, 3, 5])."
         )
+    _warn_of_order(factor, "given their coordinates in the order", designer)
     return Axis(factor, call, kind, coordinates=places[:, None])

@@ -69,6 +69,8 @@ def residual_terms(description: Description, designer: Designer) -> list[Residua
                     )
                 variance.is_residual = True
                 inside = meeting(conditions(single, kinds), frame)
+                if not inside.any():
+                    raise ConfigError(f"No observation is in the residual '{single.text}'. Remove it.")
                 covered += inside
                 own = designer.on(inside)
                 sections.append(residual.residual_term(variance, single, np.flatnonzero(inside), own, kinds))

@@ -1,6 +1,6 @@
 """Columns as factors and covariates, with the levels and values that they have in some observations."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,7 @@ from reml._core.arrays import Bools
 from reml.errors import ConfigError
 from reml.model.components import Basis, Factor, Values
 from reml.model.frame import Columns, Frame
-from reml.spec.formula import Call
+from reml.spec.formula import Call, Part
 from reml.spec.tables import TableSource
 
 
@@ -58,11 +58,20 @@ class Designer:
         self.columns.note_use(name, "covariate")
         return Basis(name)
 
-    def warn_of_slopes(self, name: str, text: str, most_values: float = np.inf) -> None:
+    def warn_of_slopes(self, name: str, text: str) -> None:
         """A covariate of whole numbers in a random term may be a factor that was not declared."""
         values = self.values(name, "covariate").levels
-        if len(values) <= most_values and np.all(values == np.round(values)):
+        if np.all(values == np.round(values)):
             self.columns.notes.warn(
                 f"'{name}' is numeric, so '{text}' fits random slopes on it. If its {len(values)} values "
                 f"are classes, list it under `factors`; if slopes are meant, lin({name}) says so."
             )
+
+    def warn_of_rounding(self, parts: Iterable[Part]) -> None:
+        """In a variance structure or a random term, round(age / 30) looks like classes."""
+        for part in parts:
+            if isinstance(part, Call) and part.function in ("floor", "ceil", "round"):
+                self.columns.notes.warn(
+                    f"'{part.text}' is a covariate, so it gets random slopes. For an effect of each value, "
+                    f"write fac({part.text}); if slopes are meant, lin({part.text}) says so."
+                )

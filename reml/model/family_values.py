@@ -14,14 +14,14 @@ from reml.spec.family import FamilySpec
 MOST_CLASSES = 100
 
 
-class Values(NamedTuple):
+class FamilyValues(NamedTuple):
     responses: Floats  # records x traits; for ordered classes, the proportion up to each threshold
     totals: Floats
     offsets: Floats
     classes: list[str | None]  # None is what a total leaves over
 
 
-def read_values(columns: Columns, spec: FamilySpec, trait: int) -> Values:
+def read_values(columns: Columns, spec: FamilySpec, trait: int) -> FamilyValues:
     totals, offsets = _column(columns, spec.total, "total", 1.0), _column(columns, spec.offset, "offset", 0.0)
     _require(columns, spec.total or "", totals, ~(totals < 0), "a total cannot be negative")
     if spec.name == "ordinal":
@@ -29,13 +29,13 @@ def read_values(columns: Columns, spec: FamilySpec, trait: int) -> Values:
         totals = counts.sum(axis=1)
         cumulative = np.cumsum(counts, axis=1)
         responses = cumulative[:, :-1] / np.where(totals > 0, cumulative[:, -1], np.nan)[:, None]
-        return Values(responses, totals, offsets, classes)
+        return FamilyValues(responses, totals, offsets, classes)
     responses, name = read_responses(columns), columns.traits[trait]
     _check_range(columns, name, spec, responses[:, trait])
     if spec.name == "binomial":
         responses[:, trait] = _proportions(columns, name, spec.total, responses[:, trait], totals)
     responses[totals == 0, trait] = np.nan
-    return Values(responses, totals, offsets, [])
+    return FamilyValues(responses, totals, offsets, [])
 
 
 def _column(columns: Columns, name: str | None, use: str, default: float) -> Floats:
@@ -86,10 +86,13 @@ def _proportions(columns: Columns, name: str, total: str | None, y: Floats, tota
 
 
 def _classes(columns: Columns, spec: FamilySpec, totals: Floats) -> tuple[Floats, list[str | None]]:
-    """The count of each record in each class."""
+    """The count of each record in each class.
+
+    A 1 stands in for a missing total, so that the record is later dropped with a warning.
+    """
     if len(columns.traits) == 1:
         counts, classes = _scores(columns)
-        return counts * totals[:, None], [*classes]
+        return counts * np.nan_to_num(totals, nan=1.0)[:, None], [*classes]
     counts = read_responses(columns)
     partial = np.isnan(counts) & ~np.isnan(counts).all(axis=1, keepdims=True)
     for name, own, gaps in zip(columns.traits, counts.T, partial.T, strict=True):
@@ -98,7 +101,7 @@ def _classes(columns: Columns, spec: FamilySpec, totals: Floats) -> tuple[Floats
         return counts, [*columns.traits]
     rest = totals - counts.sum(axis=1)
     _require(columns, spec.total, totals, ~(rest < 0), "the classes add up to more than this total")
-    return np.c_[counts, rest], [*columns.traits, None]
+    return np.c_[counts, np.where(np.isnan(totals), 1.0, rest)], [*columns.traits, None]
 
 
 def _scores(columns: Columns) -> tuple[Floats, list[str]]:

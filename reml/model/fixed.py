@@ -16,6 +16,7 @@ from reml.model.components import Component, Cross, Factor, Indicator, Overlay
 from reml.model.designer import Designer
 from reml.model.frame import TRAIT, Frame
 from reml.model.functions import FUNCTIONS, TRANSFORMS, component_of
+from reml.model.observations import is_parent
 from reml.model.terms import conditions, expand, meeting
 from reml.spec.formula import Call, Formula, Name, Term
 
@@ -84,7 +85,8 @@ def _fixed_term(name: str, term: Term, designer: Designer) -> FixedTerm:
 
 def _warn_of_classes(designer: Designer, name: str) -> None:
     columns = designer.columns
-    if _CLASS_NAME.fullmatch(name.casefold()) and not columns.is_factor(name):
+    is_named_like_classes = _CLASS_NAME.fullmatch(name.casefold()) or is_parent(name, whole_name=True)
+    if is_named_like_classes and not columns.is_factor(name):
         values = designer.values(name, "covariate").levels
         if len(values) > 2 and np.all(values == np.round(values)):
             columns.notes.warn(

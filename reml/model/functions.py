@@ -54,9 +54,8 @@ def united(levels: list[Array]) -> Array:
     """Several columns' levels as one sorted set."""
     if all(own.dtype != object for own in levels):
         return np.unique(np.concatenate(levels))
-    return Labels.of_texts(
-        np.zeros(0, dtype=np.int32), [text for own in levels for text in as_texts(own)]
-    ).levels
+    texts = [text for own in levels for text in as_texts(own)]
+    return Labels.of_texts(np.zeros(0, dtype=np.int32), texts).levels
 
 
 def component_of(part: Part, designer: Designer, as_factor: bool = False) -> Component:
@@ -100,20 +99,25 @@ def out(call: Call, designer: Designer) -> Component:
     return Cross([record, *traits])
 
 
+def _as_factor(name: str, designer: Designer) -> Factor:
+    """Ids go by their labels: 0 may be an unknown parent, and a float cannot tell long ones apart."""
+    if designer.columns.is_factor(name) or name in designer.columns.zero_is_unknown:
+        return designer.factor(name)
+    values = designer.values(name, "factor")
+    return designer.factor(name) if np.any(np.abs(values.levels) >= 2**53) else values
+
+
 def fac(call: Call, designer: Designer) -> Component:
     call.expect(1, 2, "x) or fac(x, y")
     names = [designer.key(call, i) for i in range(len(call.arguments))]
-    is_factor = designer.columns.is_factor
-    factors = [
-        designer.factor(name) if is_factor(name) else designer.values(name, "factor") for name in names
-    ]
+    factors = [_as_factor(name, designer) for name in names]
     return factors[0] if len(factors) == 1 else Cross.observed(factors, designer.frame)
 
 
 def lin(call: Call, designer: Designer) -> Component:
     call.expect(1, 1, "f")
     name, columns = designer.name(call), designer.columns
-    if name != TRAIT and (name == UNITS or columns.column(name).is_numeric):
+    if name == UNITS or (not columns.is_built_in(name) and columns.column(name).is_numeric):
         return designer.covariate(name)
     factor = designer.whole_factor(name, "covariate")
     columns.notes.remark(f"{call.text} counts 1, 2, ... along the levels {examples(factor.levels)}.")

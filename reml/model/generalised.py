@@ -18,7 +18,7 @@ from reml.model.terms import Use
 from reml.model.variance_terms import VarianceTerm
 from reml.model.working import Thresholds, WorkingResponse
 from reml.spec.family import FamilySpec
-from reml.spec.formula import Call, Formula
+from reml.spec.formula import Call, Formula, quote
 
 
 @dataclass
@@ -48,7 +48,7 @@ class Generalised:
 
     def needs(self, responses: Sequence[str]) -> list[Need]:
         joint = len(responses) > 1 and not self.is_ordinal
-        only = (Call("at", (TRAIT, f'"{responses[self.trait]}"')),) if joint else ()
+        only = (Call("at", (TRAIT, quote(responses[self.trait]))),) if joint else ()
         return [Need(Use(name, only), ("family",)) for name in (self.spec.total, self.spec.offset) if name]
 
     def read(self, columns: Columns) -> Floats:

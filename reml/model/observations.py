@@ -9,12 +9,16 @@ import numpy as np
 from reml._core.arrays import Bools, Floats
 from reml.data.checks import warn_of_missing_codes, warn_of_placeholders
 from reml.data.labels import as_texts
-from reml.errors import DataError, Key, at_key
+from reml.errors import ConfigError, DataError, Key, at_key
 from reml.model.frame import Columns, Frame
 from reml.model.terms import Use, meeting
 
 _PARENT = re.compile(
     r"(?:^|[\W_])(?:dam|sire|mother|father|mum|mom|dad|mgs|mgd|parent|recipient|foster)s?(?:id|no)?(?:$|[\W_\d])"
+)
+_ABOUT_PARENT = re.compile(
+    r"(?:^|[\W_])(?:age|parity|lact|lactation|breed|line|strain|genotype|type|class|group|origin|herd|year"
+    r"|wt|weight|score|status)(?:$|[\W_\d])"
 )
 
 
@@ -22,6 +26,11 @@ def is_parent(name: str, whole_name: bool = False) -> bool:
     """Whether a column is named like a dam or a sire: with `whole_name`, dam_id is but dam_age is not."""
     name = name.casefold()
     return bool(_PARENT.fullmatch(re.sub(r"[\W_]", "", name)) if whole_name else _PARENT.search(name))
+
+
+def _names_parents(name: str) -> bool:
+    """Whether a column seems to hold their ids, as foster_dam does. A 0 in dam_parity is a value."""
+    return is_parent(name) and not _ABOUT_PARENT.search(name.casefold())
 
 
 @dataclass(frozen=True)
@@ -96,13 +105,15 @@ def _parent_columns(columns: Columns, needs: Sequence[Need]) -> set[str]:
         if is_parent(name) or any(call.function == "overlay" for call in need.use.within):
             parents.add(name)
         if (call := need.use.relationship) and call.function == "nrm":
+            if columns.is_built_in(name):
+                raise ConfigError(f"'{call.text}' takes a column of ids, as in nrm(id).", need.key)
             in_pedigree.append(name)
     others = [name for name in dict.fromkeys(in_pedigree) if name not in parents]
     own_id = min(others, key=lambda name: columns.column(name).missing().sum(), default=None)
     if in_pedigree:
-        columns.zero_is_unknown |= {*in_pedigree, *filter(is_parent, parents)}
+        columns.zero_is_unknown |= {*in_pedigree, *filter(_names_parents, parents)}
     for name in parents - columns.zero_is_unknown:
-        if is_parent(name) and as_texts(columns.labels(name).levels[:1]) == ["0"]:
+        if _names_parents(name) and as_texts(columns.labels(name).levels[:1]) == ["0"]:
             columns.notes.warn(
                 f"0 in '{name}' is fitted as a level like any other. If it stands for an unknown parent, "
                 f"say so with `missing: {{{name}: [0]}}` under `data`."

@@ -10,7 +10,7 @@ from reml._core.arrays import Bools, Floats
 from reml.errors import ConfigError, at_key
 from reml.model.problem import ParameterSpace
 from reml.model.scope import Scope
-from reml.model.settings import Settings, default_start, for_own_level, settings_of
+from reml.model.settings import Settings, for_own_level, settings_of
 from reml.model.variance_terms import VarianceTerm
 from reml.spec.expressions import evaluate_parameters, parse_equality
 from reml.structures.correlation import Heterogeneous
@@ -31,7 +31,7 @@ def parameter_space(
     def gathered(name: str, owners: Sequence[object]) -> Any:
         return np.hstack([getattr(owner, name) for owner in owners])
 
-    default = np.concatenate([default_start(term) for term in terms])
+    default = np.concatenate([term.default_start for term in terms])
     held, unbounded, start = (gathered(name, settings) for name in ("held", "unbounded", "start"))
     is_variance, degree = gathered("kind", parameters) == "variance", gathered("degree", parameters)
     equalities, targets = _equalities(constraints, terms, default)

@@ -71,7 +71,8 @@ class RandomBlock:
         for axis, form in enumerate(forms):
             needed = np.moveaxis(used, axis, 0).reshape(form.size, -1).any(axis=1)
             if isinstance(form, KnownForm) and (smaller := form.relationship.pruned(np.asarray(needed))):
-                forms[axis], kept[axis] = KnownForm(smaller[0]), smaller[1]
+                relationship, kept[axis] = smaller
+                forms[axis] = KnownForm(relationship, expand_dense=form.dense is None)
         product = DirectProduct(forms)
         if product.size == self.product.size:
             return self

@@ -18,7 +18,6 @@ from reml.notes import Notes
 from reml.spec.formula import Call, Name, Part, Term
 from reml.structures.catalogue import INDEPENDENT, RELATIONSHIPS, Kind
 
-FEW_VALUES = 50
 MAX_DENSE = 10_000  # levels of a correlation that has no sparse inverse
 
 
@@ -97,6 +96,7 @@ class AxisFinder:
 
     def _independent(self, part: Part, as_factor: bool) -> list[Component]:
         as_factor = as_factor or is_call(part, INDEPENDENT)
+        self.designer.warn_of_rounding(unwrapped(part))
         return [component_of(inner, self.designer, as_factor) for inner in unwrapped(part)]
 
     def _related(self, call: Call) -> Axis:
@@ -143,7 +143,7 @@ class AxisFinder:
             if part in chosen:
                 self._warn_of_fractions(columns.resolve(part.column), term)
             else:
-                self.designer.warn_of_slopes(columns.resolve(part.column), term.text, FEW_VALUES)
+                self.designer.warn_of_slopes(columns.resolve(part.column), term.text)
         return chosen
 
     def _warn_of_fractions(self, name: str, term: Term) -> None:

@@ -1,4 +1,4 @@
-"""A term's `start`, `hold` and `unbounded`, and starting values from an earlier fit."""
+"""A term's `start`, `hold` and `unbounded`, as values for each of its parameters."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,6 +8,7 @@ import numpy as np
 
 from reml._core.arrays import Bools, Floats
 from reml.errors import ConfigError, examples, nearest
+from reml.model.earlier import earlier_estimates, earlier_start
 from reml.model.scope import other_names
 from reml.model.variance_terms import VarianceTerm
 from reml.spec.expressions.quantity import squeeze
@@ -24,31 +25,40 @@ class Settings:
     unbounded: Bools
 
 
-def default_start(term: VarianceTerm) -> Floats:
-    return np.concatenate([piece.structure.start for piece in term.pieces])
-
-
 def settings_of(term: VarianceTerm, earlier: Mapping[str, Any] | None) -> Settings:
     """`earlier` holds the `components` and `covariances` of another fit's results."""
     held, unbounded = _chosen(term, term.spec.hold), _chosen(term, term.spec.unbounded)
     is_variance = np.array([parameter.kind == "variance" for parameter in term.parameters], dtype=bool)
     if not isinstance(term.spec.unbounded, bool) and (unbounded & ~is_variance).any():
         raise ConfigError(f"Only variances can be listed under `unbounded`, in '{term.name}'.")
-    written = _written(term)
-    start = written.copy()
-    if earlier is not None:
-        taken = _from_earlier(term, earlier)
-        start = np.where(np.isnan(taken) | (held & ~np.isnan(written)), written, taken)
-    for place in np.flatnonzero(held & np.isnan(start)):
-        parameter = term.parameters[place]
-        if parameter.kind not in ("covariance", "loading") or term.spec.hold is True:
-            raise ConfigError(f"'{parameter.name}' of '{term.name}' is held, so `start` must give its value.")
-        start[place] = 0.0
+    start = _given_values(term, held, earlier)
     given = ~np.isnan(start)
-    settings = Settings(np.where(given, start, default_start(term)), given, held, unbounded & is_variance)
+    settings = Settings(np.where(given, start, term.default_start), given, held, unbounded & is_variance)
     _check_bounds(term, settings)
     _check_held_matrix(term, settings)
     return settings
+
+
+def _given_values(term: VarianceTerm, held: Bools, earlier: Mapping[str, Any] | None) -> Floats:
+    """From the config and the earlier fit, with NaN for the rest. A held parameter must have one."""
+    values = _written(term)
+    unset = held & np.isnan(values)
+    is_cross_product = np.array([own.kind in ("covariance", "loading") for own in term.parameters], bool)
+    may_be_zero = is_cross_product & (term.spec.hold is not True)
+    if earlier is not None:
+        taken = earlier_start(term, earlier)
+        values = np.where(held | np.isnan(taken), values, taken)
+        # Holding only covariances or loadings means zero, whichever fit the rest starts from.
+        if not may_be_zero[unset].all():
+            values[unset] = earlier_estimates(term, earlier)[unset]
+    values[unset & may_be_zero & np.isnan(values)] = 0.0
+    if len(lacking := np.flatnonzero(held & np.isnan(values))):
+        name = term.parameters[lacking[0]].name
+        raise ConfigError(
+            f"'{name}' of '{term.name}' is held, so `start` must give its value: "
+            f'`start: {{"{name}": VALUE}}`.'
+        )
+    return values
 
 
 def for_own_level(term: VarianceTerm, levels: Sequence[str]) -> VarianceTerm:
@@ -121,7 +131,9 @@ def _written(term: VarianceTerm) -> Floats:
             raise ConfigError(f"One number cannot start '{term.name}'. Give a matrix, or parameter: value.")
         values[kinds == "variance"], values[kinds == "covariance"] = start, 0.0
     elif start is not None and np.ndim(start) == 2:
-        values = _from_matrix(term, _checked_matrix(term, np.array(start)))
+        values = term.fitted_to(_checked_matrix(term, np.array(start)))
+        if np.isnan(values).all():
+            raise ConfigError(f"A matrix cannot start '{term.name}'. Give parameter: value.")
     elif start is not None:
         if len(start) != len(values):
             names = examples((parameter.name for parameter in parameters), 12)
@@ -153,38 +165,6 @@ def _checked_matrix(term: VarianceTerm, matrix: Floats) -> Floats:
     return matrix
 
 
-def _from_matrix(term: VarianceTerm, matrix: Floats) -> Floats:
-    values, main = np.full(term.span.stop, np.nan), term.main
-    if main:
-        values[main.span] = main.structure.fitted_to(matrix)
-    for scale in term.scales:
-        values[scale.span] = 1.0 if main and main.structure.has_variance else np.diag(matrix).mean()
-    return values[term.span]
-
-
-def _from_earlier(term: VarianceTerm, earlier: Mapping[str, Any]) -> Floats:
-    """The same parameters by name; or else whatever gives the nearest covariance matrix."""
-    estimates = {
-        row["parameter"]: row["estimate"] for row in earlier["components"] if row["term"] == term.name
-    }
-    values = np.array([estimates.get(parameter.name, np.nan) for parameter in term.parameters], dtype=float)
-    block = earlier["covariances"].get(term.name)
-    if not np.isnan(values).any() or block is None:
-        return values
-    theta = np.concatenate([np.zeros(term.offset), default_start(term)])
-    labels, matrix = term.labels(term.main), term.covariance(theta, term.main)
-    old = np.array(block["matrix"], dtype=float)
-    shared = [(i, block["labels"].index(label)) for i, label in enumerate(labels) if label in block["labels"]]
-    if not shared and old.size > 1:
-        return values
-    new, known = np.array(shared or [(i, 0) for i in range(len(labels))]).T
-    # Zero variances would trap a richer structure, so add a little to the diagonal.
-    taken = np.diag(np.diag(matrix))
-    taken[np.ix_(new, new)] = old[np.ix_(known, known)] if shared else old[0, 0] * np.eye(len(new))
-    fitted = _from_matrix(term, taken + 0.01 * np.diag(np.abs(np.diag(taken)) + 0.1 * np.diag(matrix)))
-    return np.where(np.isnan(fitted), values, fitted)
-
-
 def _check_bounds(term: VarianceTerm, settings: Settings) -> None:
     for place in np.flatnonzero(settings.given & ~settings.unbounded):
         parameter, value = term.parameters[place], settings.start[place]
@@ -200,7 +180,7 @@ def _check_bounds(term: VarianceTerm, settings: Settings) -> None:
 
 def _check_held_matrix(term: VarianceTerm, settings: Settings) -> None:
     if settings.held.all() and isinstance(term.spec.start, tuple) and np.ndim(term.spec.start) == 2:
-        implied = term.covariance(np.concatenate([np.zeros(term.offset), settings.start]), term.main)
+        implied = term.matrix_at(settings.start)
         if not np.allclose(implied, term.spec.start, rtol=1e-6, atol=1e-9 * np.abs(implied).max()):
             raise ConfigError(
                 f"'{term.text}' cannot equal the matrix in `start`, so it cannot be held there. "

@@ -76,6 +76,10 @@ class VarianceTerm:
         ]
 
     @property
+    def default_start(self) -> Floats:
+        return np.concatenate([piece.structure.start for piece in self.pieces])
+
+    @property
     def scales(self) -> list[Piece]:
         return [piece for piece in self.pieces if isinstance(piece.structure, Variance)]
 
@@ -110,6 +114,19 @@ class VarianceTerm:
         """The matrix of a structure times the term's scale; without a structure, the scale alone."""
         scale = np.prod([theta[own.span] for own in self.scales])
         return scale * (piece.matrix(theta[piece.span]) if piece else np.ones((1, 1)))
+
+    def matrix_at(self, values: Floats) -> Floats:
+        """The matrix that the term's name stands for, at these values of its own parameters."""
+        return self.covariance(np.concatenate([np.zeros(self.offset), values]), self.main)
+
+    def fitted_to(self, matrix: Floats) -> Floats:
+        """The way back: values that give this matrix or one near it, and NaN for those it does not set."""
+        values, main = np.full(self.span.stop, np.nan), self.main
+        if main:
+            values[main.span] = main.structure.fitted_to(matrix)
+        for scale in self.scales:
+            values[scale.span] = 1.0 if main and main.structure.has_variance else np.diag(matrix).mean()
+        return values[self.span]
 
     def covariance_slopes(self, theta: Floats, piece: Piece | None) -> Iterator[tuple[int, Floats]]:
         for own in self.scales:

@@ -11,7 +11,6 @@ from reml.errors import ConfigError
 
 Entries = tuple[Ints, Ints]
 Domain = Literal["levels", "positions", "line", "plane"]
-Kind = Literal["variance", "covariance", "loading", "shape"]
 MAX_CORRELATION = 0.9999
 MAX_PARAMETERS = 10_000  # of one structure
 
@@ -25,7 +24,7 @@ class Parameter:
     """One parameter on its natural scale. A "shape" does not depend on the units of the response."""
 
     name: str
-    kind: Kind = "shape"
+    kind: Literal["variance", "covariance", "loading", "shape"] = "shape"
     lower: float = -np.inf
     upper: float = np.inf
     scale: float = 1.0  # its typical size
@@ -131,12 +130,8 @@ class Structure:
         raise NotImplementedError
 
     def fitted_to(self, covariance: Floats) -> Floats:
-        """Parameter values that give this matrix, or one near it."""
-        theta = self.start.copy()
-        for i, parameter in enumerate(self.parameters):
-            if parameter.levels:
-                theta[i] = covariance[parameter.levels]
-        return theta
+        """Parameter values that give this matrix or one near it, and NaN for those that it does not set."""
+        return np.array([covariance[own.levels] if own.levels else np.nan for own in self.parameters])
 
     def canonical(self, theta: Floats) -> Floats:
         """The values to report, out of all those that give the same matrix."""

@@ -28,6 +28,10 @@ class Uniform(Structure):
     def entries(self, theta: Array, rows: Ints, columns: Ints) -> Array:
         return np.where(rows == columns, 1.0, theta[0])
 
+    def fitted_to(self, covariance: Floats) -> Floats:
+        pairs = correlations_of(covariance)[np.tril_indices(self.size, -1)]
+        return np.clip([pairs.mean() if len(pairs) else np.nan], self.parameters[0].lower, 1.0)
+
 
 class General(Structure):
     """corg: a correlation for each pair of levels."""
@@ -94,7 +98,7 @@ class Heterogeneous(Structure):
         self.has_many_peaks = correlation.has_many_peaks
         self.cones, self.analytic = correlation.cones, correlation.analytic
         self.nearly_singular = correlation.nearly_singular
-        self.markov, self.precision_entries = correlation.markov, correlation.precision_entries
+        self.precision_entries = correlation.precision_entries
 
     def _sd(self, theta: Array) -> Array:
         sd, shared = np.sqrt(theta[self.split :]), self.levels.variance_of

@@ -191,6 +191,22 @@ def test_a_trait_may_be_named_like_a_key():
     assert_allclose(fit.solutions.estimate, np.log(data.n.mean()))
 
 
+def test_a_joint_trait_may_be_an_expression_with_quotes():
+    data, trait = binary()[0], 'pen == "a"'
+    fit = reml.fit(data=data, response=[trait, "x"], family={trait: {"name": "binomial", "offset": "o"}})
+    assert fit.converged and fit.observations == 240
+
+
+@pytest.mark.parametrize("response", ["y", ["y", "other"]])
+def test_ordinal_records_without_a_total_are_counted_as_dropped(response):
+    data, _ = binary()
+    data["other"], data["n"] = data.sire % 2, data.n.where(data.index > 2)
+    fit = reml.fit(data=data, response=response, family={"name": "ordinal", "total": "n"})
+    assert warning(fit, "Dropped 3 records where 'n' is missing")
+    rest = reml.fit(data=data[3:], response=response, family={"name": "ordinal", "total": "n"})
+    assert_allclose(fit.solutions.estimate, rest.solutions.estimate)
+
+
 HARD = {
     "rare": ({"name": "binomial", "link": "probit"}, lambda rng, e: rng.binomial(1, special.expit(e - 4))),
     "low counts": ({"name": "negbin", "shape": 0.7}, lambda rng, e: rng.poisson(np.exp(e - 2.5))),

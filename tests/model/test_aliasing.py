@@ -1,3 +1,5 @@
+"""Aliased columns and the basis for the rest, against dense QR and rational arithmetic."""
+
 from fractions import Fraction
 from math import log
 

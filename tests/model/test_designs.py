@@ -95,3 +95,28 @@ def test_missing_value_drops_only_the_observations_that_need_it():
     h.data.loc[:9, "x"] = np.nan
     kept = model_of(h.config(fixed="at(trait, b):x")).observations.y
     assert_allclose(kept, h.y[(h.long.record > 9) | (h.long.trait == 0)])
+
+
+def test_zero_is_an_unknown_dam_in_fac_too():
+    data = H.data.assign(dam=H.data.dam.where(H.data.index > 4, 0))
+    terms = model_of(H.config(data=data, random="nrm(id) + dam + fac(dam)")).random
+    assert terms[1].design[:5].nnz == 0
+    assert_allclose(terms[2].design.toarray(), terms[1].design.toarray())
+
+
+def test_zero_is_a_value_in_a_column_that_describes_the_dam():
+    data = H.data.assign(dam_line=H.data.dam % 4 // 2)
+    model = model_of(
+        H.config(data=data, factors=["dam_line"], fixed="dam_line", random="nrm(id) + dam_line:sex")
+    )
+    assert len(model.frame) == len(data) and not model.frame.columns.notes.warnings
+
+
+def test_fac_keeps_long_ids_apart():
+    data = H.data.assign(pen=H.data.pen + 10**17)
+    assert_allclose(model_of(H.config(data=data, random="fac(pen)")).random[0].design.toarray(), H.z("pen"))
+
+
+def test_lin_of_a_numeric_column_called_trait_is_its_values():
+    model = model_of(H.config(data=H.data.assign(trait=H.data.age), fixed="0 + lin(trait)"))
+    assert_allclose(model.fixed.design.toarray().ravel(), AGE)

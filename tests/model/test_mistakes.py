@@ -9,6 +9,7 @@ from tests.harness import model_of
 from tests.herd import Herd
 
 H = Herd()
+MANY_LINES = Herd(size=100).data.rename(columns={"id": "line"})
 TWO = {"response": ["a", "b"]}
 
 
@@ -51,6 +52,8 @@ def term(text, **settings):
         ({"random": "fa(site, 4):pen"}, "too many"),
         ({"random": "iexp(x)"}, r"iexp\(x, y\)"),
         ({"random": "exp(trait):pen", **TWO}, "at="),
+        ({"random": "nrm(units)"}, "a column of ids"),
+        ({"residual": ["at(site):units", "subset(sex, F):at(sex, M):units"]}, "No observation is in"),
         ({"residual": "ar1(row)"}, "both in the cell"),
         ({"residual": "at(site, N, S):units"}, "exactly one"),
         ({"residual": "nrm(id)", "pedigree": H.pedigree}, "Move it to `random`"),
@@ -59,6 +62,7 @@ def term(text, **settings):
         ({"residual": "diag(sex:lin(x))"}, "no covariates"),
         ({"residual": "ar1(row):ar1(col)", **TWO}, r"us\(trait\)"),
         (term("pen", hold=True), "`start` must give"),
+        (term("ar1h(sex):pen", start=[[1, 0.7], [0.7, 1]], hold=["sex"]), "`start` must give"),
         (term("pen", start=-1), "unbounded"),
         (term("pen", start={"varience": 1}), "Did you mean 'variance'"),
         (term("ar1(row)", start={"row": 1.5}, unbounded=True), "outside"),
@@ -91,6 +95,11 @@ def test_refused(keys, message):
         ({"random": "site:pen"}, "random slopes"),
         ({"random": "us(trait:col):nrm(id)", **TWO}, "random slopes"),
         ({"random": "us(sire + dam):site"}, "random slopes"),
+        ({"random": "line + site:line", "data": MANY_LINES}, "random slopes"),
+        ({"random": "floor(age / 10)"}, r"fac\(floor"),
+        ({"random": "diag(round(age / 10)):pen"}, r"fac\(round"),
+        ({"fixed": "sire"}, "one slope"),
+        ({"random": "exp(site, at=[1, 2, 10]):pen"}, "order N, S, W"),
         ({"random": "ar1(site):pen"}, "order N, S, W"),
         ({"random": "ante(site, 1):pen"}, "order N, S, W"),
         ({"residual": "site:units"}, r"at\(site\):units"),
@@ -108,6 +117,7 @@ def test_warned(keys, message):
         {"random": "us(pen + pen:age)"},
         {"random": "us(1 + age):pen"},
         {"random": "site:lin(age)"},
+        {"random": "pen:lin(floor(age / 10))"},
         {"random": "ante(age, 1):pen"},
         {"random": "ar1(site):pen", "factors": {"site": ["W", "N", "S"]}},
         {"residual": "row:col"},

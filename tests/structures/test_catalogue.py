@@ -17,8 +17,9 @@ RANDOM_FORMS = {"root": forms.DenseRoot, "precision": forms.precision_form}
 def ways_of(name):
     """rr is singular, so it has no inverse. The root of rr and fa has rows for the factors' scores too."""
     if name in ("rr", "fa"):
-        return ["chosen"] + ["blocks", "grid"] * (name == "fa")
-    return ["chosen", *RANDOM_FORMS, "blocks", "grid"] + ["chain"] * KINDS[name].base.markov
+        return ["chosen", "blocks", "grid"] if name == "fa" else ["chosen"]
+    ways = ["chosen", *RANDOM_FORMS, "blocks", "grid"]
+    return [*ways, "chain"] if KINDS[name].base.markov else ways
 
 
 @pytest.mark.parametrize(

@@ -30,12 +30,12 @@ def levels_of(name, order, rng):
 class Trial:
     """Subjects by levels, shuffled and with some cells empty. The structure is random or the residual."""
 
-    def __init__(self, name, role, order=None, subjects=7, seed=0, copies=None):
-        self.name, self.role, self.rng = name, role, np.random.default_rng(seed)
+    def __init__(self, name, role, order=None, subjects=7):
+        self.name, self.role, self.rng = name, role, np.random.default_rng(0)
         table, self.at = levels_of(name, order, self.rng)
         cells = np.arange(subjects * len(table))
         cells = cells[(self.rng.random(len(cells)) > 0.15) | (cells < len(table))]
-        cells = self.rng.permutation(np.repeat(cells, copies or (2 if role == "random" else 1)))
+        cells = self.rng.permutation(np.repeat(cells, 2 if role == "random" else 1))
         subject, level = np.divmod(cells, len(table))
         self.z, self.subjects = dummies(cells, subjects * len(table)), subjects
         self.data = table.iloc[level].reset_index(drop=True)
