@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeGuard
 
+from reml.errors import ConfigError
 from reml.notes import Notes
 from reml.spec.load import LoadedConfig, gathered, validated
 
@@ -13,6 +14,12 @@ Location = str | os.PathLike[str]
 
 def is_job(source: object) -> TypeGuard[Location]:
     return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in (".as", ".asc")
+
+
+def refuse_job(source: object) -> None:
+    """Only a single fit takes a job as it is."""
+    if is_job(source):
+        raise ConfigError(f"{os.fspath(source)} is an ASReml job. Use the config that `reml import` writes.")
 
 
 def load_job(

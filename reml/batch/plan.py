@@ -85,23 +85,31 @@ def _values(template: Template, name: str) -> Iterator[Choice]:
 
 
 def _responses(template: Template) -> Iterator[Choice]:
-    """A `response` that holds a placeholder for the trait, such as log($trait), is kept."""
     batch, family = template.batch, template.data.get("family")
-    names, source = (
-        (["$trait1", "$trait2"], ("batch", "pairs")) if batch.pairs else (["$trait"], ("batch", "traits"))
-    )
-    columns = ["trait1", "trait2"] if batch.pairs else ["response"]
+    if batch.pairs:
+        names, columns, source = ["$trait1", "$trait2"], ["trait1", "trait2"], ("batch", "pairs")
+    else:
+        names, columns, source = ["$trait"], ["response"], ("batch", "traits")
     sets: list[tuple[str, ...]] = [*(batch.pairs or ()), *((trait,) for trait in batch.traits or ())]
+    every = {trait for traits in sets for trait in traits}
     for traits in sets:
         changes = [Change(name, trait, source) for name, trait in zip(names, traits, strict=True)]
-        if not placeholders(template.data.get("response")):
+        if not _keeps_response(template, names):
             changes.append(Change("response", list(traits), source))
-        if isinstance(family, dict) and (
-            others := family.keys() & {t for own in sets for t in own} - {*traits}
-        ):
+        if isinstance(family, dict) and (others := family.keys() & (every - {*traits})):
             own = {trait: entry for trait, entry in family.items() if trait not in others}
             changes.append(Change("family", own or None, ("family",)))
         yield dict(zip(columns, traits, strict=True)), changes
+
+
+def _keeps_response(template: Template, names: list[str]) -> bool:
+    """One such as log($trait) is kept. It must lead to the trait, or every fit would be of the same."""
+    direct = placeholders(template.data.get("response"))
+    reached = direct | placeholders([template.batch.values.get(name) for name in direct])
+    if direct and reached.isdisjoint(names):
+        problem = f"This has a placeholder, but not {' or '.join(names)}. Use that, or remove `response`."
+        raise template.locate(ConfigError(problem, ("response",)))
+    return bool(direct)
 
 
 def _configured(template: Template, choices: tuple[Choice, ...]) -> Job:

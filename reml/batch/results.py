@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from reml.batch import folds
 from reml.batch.keeper import Keeper
@@ -60,11 +60,8 @@ def tables_across(
     keys = {name: {"fit": name, **_shown(job.varied)} for name, job in jobs.items()}
     leading = list(next(iter(keys.values())))
     fits = [keys[name] | {"status": entries[name].status, **entries[name].numbers} for name in jobs]
-    order = [
-        *leading,
-        "status",
-        *tables.names(own.numbers for own in map(entries.__getitem__, jobs) if own.status != FAILED),
-    ]
+    numbers = tables.names(entries[name].numbers for name in jobs if entries[name].status != FAILED)
+    order = [*leading, "status", *numbers]
     found = {
         "fits": [tables.block_of([row | {"message": entries[row["fit"]].message} for row in fits], order)]
     }
@@ -99,6 +96,19 @@ def _validation(
         "validation": [tables.block_of(rows, [*leading, "animals", *folds.STATISTICS])],
         "held_out": held_out or [tables.block_of([], [*leading, "level", "adjusted", "predicted"])],
     }
+
+
+class Finished(NamedTuple):
+    """What a batch leaves."""
+
+    entries: Mapping[str, Entry]
+    tables: dict[str, list[Block]]
+    keeper: Keeper
+
+
+def tally(entries: Mapping[str, Entry]) -> str:
+    counts = Counter(own.status for own in entries.values())
+    return ", ".join(f"{counts[own]:,} {own}" for own in (CONVERGED, NOT_CONVERGED, FAILED) if counts[own])
 
 
 class Batch:
@@ -158,11 +168,5 @@ class Batch:
             raise ModelError(f"{name} failed: {self._entries[name].message}")
         return Fit(self._keeper.results(name))
 
-    def _counts(self) -> str:
-        counts = Counter(own.status for own in self._entries.values())
-        return ", ".join(
-            f"{counts[own]:,} {own}" for own in (CONVERGED, NOT_CONVERGED, FAILED) if counts[own]
-        )
-
     def __repr__(self) -> str:
-        return f"<Batch: {self._counts()}>"
+        return f"<Batch: {tally(self._entries)}>"

@@ -17,10 +17,11 @@ from reml.batch.keeper import InFolders, InMemory, Keeper
 from reml.batch.local import Orders, Outcomes, run_locally
 from reml.batch.markers import Marker, MarkerFile
 from reml.batch.plan import Job, plan
-from reml.batch.results import FAILED, TABLES, Batch, Entry, tables_across
+from reml.batch.results import FAILED, TABLES, Batch, Entry, Finished, tables_across
 from reml.batch.shared import Packer, Ref, Shared
 from reml.batch.task import Outcome, Task, reason
 from reml.errors import ConfigError, RemlError, at_key
+from reml.jobs import Location, refuse_job
 from reml.notes import Notes
 from reml.report.csv_files import write_csv
 from reml.report.folder import claim
@@ -32,9 +33,9 @@ Backend = Callable[[Orders, Shared, list[Job]], Outcomes]
 
 
 def fit_many(
-    config: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    config: Location | Mapping[str, Any] | None = None,
     *,
-    out: str | os.PathLike[str] | None = None,
+    out: Location | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
     **keys: Any,
@@ -44,13 +45,14 @@ def fit_many(
     With `out`, each fit has a folder there, and those that are finished are not made again. The fits run
     in `jobs` local processes, or on the Dask cluster whose scheduler is at the address `scheduler`.
     """
+    refuse_job(config)
     folder = None if out is None else Path(out).expanduser()
-    return run_batch(load_template(config, keys), folder, jobs, scheduler, Notes())
+    return Batch(*run_batch(load_template(config, keys), folder, jobs, scheduler, Notes()))
 
 
 def run_batch(
     template: Template, out: Path | None, jobs: int | None, scheduler: str | None, notes: Notes
-) -> Batch:
+) -> Finished:
     with ExitStack() as stack:
         backend = stack.enter_context(_backend(jobs, scheduler, notes))
         genotypes = _genotypes(template)
@@ -69,7 +71,7 @@ def run_batch(
         across = tables_across(planned, entries, run.keeper)
         if folder:
             folder.publish({f"{name}.csv": partial(write_csv, blocks=own) for name, own in across.items()})
-    return Batch(entries, across, run.keeper)
+    return Finished(entries, across, run.keeper)
 
 
 def _configs(jobs: Mapping[str, Job]) -> dict[int, LoadedConfig]:
@@ -134,7 +136,7 @@ class _Run:
         for name, job in self.jobs.items():
             if document := self.keeper.finished(name, self._fingerprint(job)):
                 self.entries[name] = Entry.of(document)
-        earlier = f", of which {len(self.entries):,} finished in an earlier run" * bool(self.entries)
+        earlier = f", of which {len(self.entries):,} finished in an earlier run" if self.entries else ""
         self.notes.progress(f"{len(self.jobs):,} fits{earlier}.")
         return {name: job for name, job in self.jobs.items() if name not in self.entries}
 

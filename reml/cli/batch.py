@@ -3,10 +3,12 @@
 import argparse
 from pathlib import Path
 
-from reml.batch.results import Batch
+from reml.batch.results import Batch, tally
 from reml.batch.runner import run_batch
 from reml.cli.configs import add_config_arguments, settings_of
 from reml.cli.console import NOT_CONVERGED, complain, say
+from reml.inference.solutions import Block
+from reml.jobs import refuse_job
 from reml.notes import Notes
 from reml.report import tables
 from reml.report.layout import MAX_ROWS, printable, table, table_lines
@@ -32,23 +34,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    refuse_job(args.config)
     template = load_template(args.config, {}, settings_of(args))
     out = args.out or args.config.with_name(f"{args.config.stem}_batch")
-    batch = run_batch(template, out, args.jobs, args.scheduler, Notes(None if args.quiet else say))
+    finished = run_batch(template, out, args.jobs, args.scheduler, Notes(None if args.quiet else say))
     if not args.quiet:
         for name in ("fits", "validation" if template.batch.folds else "functions"):
-            _show(batch, name)
+            _show(name, finished.tables[name])
         say(f"\nResults are in {out}")
+    batch = Batch(*finished)
     if batch.converged:
         return 0
     for name, reason in list(batch.failed.items())[:MAX_REASONS]:
         complain(f"{name} failed: {printable(reason)}")
-    complain(f"NOT ALL CONVERGED: {batch._counts()}. See {out / 'fits.csv'}.")
+    complain(f"NOT ALL CONVERGED: {tally(finished.entries)}. See {out / 'fits.csv'}.")
     return SOME_FAILED if batch.failed else NOT_CONVERGED
 
 
-def _show(batch: Batch, name: str) -> None:
-    blocks = batch._tables[name]
+def _show(name: str, blocks: list[Block]) -> None:
     rows = [
         {column: cell for column, cell in row.items() if column not in NOT_SHOWN}
         for row in tables.first_rows(blocks, MAX_ROWS)

@@ -12,15 +12,16 @@ from reml.spec.load import LoadedConfig, load_config
 
 def add_config_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("config", type=Path, metavar="CONFIG", help="a YAML file that describes the model")
-    parser.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        dest="settings",
-        metavar="KEY=VALUE",
-        help="replace one entry of the config, as in options.max_iterations=50; may be repeated",
+    add_set_argument(
+        parser, "replace one entry of the config, as in options.max_iterations=50; may be repeated"
     )
     parser.add_argument("--threads", type=int, metavar="N", help="threads to use (default: every core)")
+
+
+def add_set_argument(parser: argparse.ArgumentParser, purpose: str) -> None:
+    parser.add_argument(
+        "--set", action="append", default=[], dest="settings", metavar="KEY=VALUE", help=purpose
+    )
 
 
 def add_job_arguments(parser: argparse.ArgumentParser) -> None:

@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
         say(f"\n{summary(results)}\nResults are in {out}")
     if results.document["converged"]:
         return 0
-    advice = " --resume goes on from here." * bool(results.document["history"])
+    advice = " --resume goes on from here." if results.document["history"] else ""
     complain(f"NOT CONVERGED. {results.document['failure']}{advice}")
     return NOT_CONVERGED
 

@@ -45,3 +45,10 @@ def test_job_arguments_are_refused_with_a_config(tmp_path, capsys):
     (tmp_path / "model.yaml").write_text("data: plots.csv\nresponse: y\n")
     assert fit_main([str(tmp_path / "model.yaml"), "y"]) == 2
     assert "for ASReml jobs" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("command", ["check", "batch"])
+def test_other_commands_ask_for_an_import(tmp_path, capsys, command):
+    (tmp_path / "trial.as").write_text(JOB.format(response="y"))
+    assert main([command, str(tmp_path / "trial.as")]) == 2
+    assert "`reml import`" in capsys.readouterr().err

@@ -1,6 +1,5 @@
 """Parts, substitution, the command, and damaged jobs."""
 
-import argparse
 import random
 import re
 
@@ -8,7 +7,7 @@ import pytest
 
 import reml
 from reml.asreml import translate
-from reml.cli import import_job
+from reml.cli import main
 from tests.asreml.conftest import FIELDS
 from tests.asreml.test_models import SAME
 
@@ -65,17 +64,14 @@ def test_an_unused_argument_and_a_repeated_label_are_noted(trial):
 
 def test_the_command(trial, capsys):
     trial.whole(JOB)
-    parser = argparse.ArgumentParser()
-    import_job.add_arguments(parser)
-    words = [str(trial.folder / "job.as"), "4"]
-    assert import_job.run(parser.parse_args(words)) == 0
+    words = ["import", str(trial.folder / "job.as"), "4"]
+    assert main(words) == 0
     assert "job_4.yaml" in capsys.readouterr().out
-    assert reml.fit(trial.folder / "job_4.yaml").loglik == pytest.approx(
-        trial.fit(fixed="site + treat").loglik
-    )
-    with pytest.raises(reml.RemlError, match="--force"):
-        import_job.run(parser.parse_args(words))
-    assert import_job.run(parser.parse_args([*words, "--force"])) == 0
+    expected = trial.fit(fixed="site + treat").loglik
+    assert reml.fit(trial.folder / "job_4.yaml").loglik == pytest.approx(expected)
+    assert main(words) == 2
+    assert "--force" in capsys.readouterr().err
+    assert main([*words, "--force"]) == 0
 
 
 REQUESTS = (

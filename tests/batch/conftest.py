@@ -40,9 +40,7 @@ def project(tmp_path):
 
 
 @pytest.fixture
-def command(capsys, monkeypatch):
-    monkeypatch.setitem(cli.COMMANDS, "batch", cli.COMMANDS.get("batch", ("batch", "")))
-
+def command(capsys):
     def run(*words):
         status = cli.main(["batch", *map(str, words)])
         return status, *capsys.readouterr()

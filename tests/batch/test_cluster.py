@@ -110,7 +110,7 @@ def test_a_killed_worker_changes_nothing(project, cluster):
             assert busiest["busy"]
             next(worker for worker in workers if worker.pid == busiest["pid"]).kill()
 
-    done = run_batch(load_template(config, {}), None, None, address, Notes(on_progress))
+    done = reml.Batch(*run_batch(load_template(config, {}), None, None, address, Notes(on_progress)))
     assert len(done) == 24 and done.converged
     assert sorted(worker.poll() is None for worker in workers) == [False, True]
     for table in ("fits", "components", "validation", "held_out"):

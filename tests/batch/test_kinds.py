@@ -44,6 +44,14 @@ def test_a_response_with_a_placeholder_is_kept(project):
     assert batch["response-a"].to_dict()["title"] == "$5 a"
 
 
+def test_a_response_with_a_placeholder_must_lead_to_the_trait(project):
+    batch = {"traits": "a", "values": {"$f": {"twice": "2 * $trait"}}}
+    (fit,) = fit_many(project.keys, response="$f", batch=batch).fits.loglik
+    assert fit == pytest.approx(reml.fit(project.keys, response="2 * a").loglik)
+    with pytest.raises(reml.ConfigError, match=r"response: .*not \$trait"):
+        fit_many(project.keys, response="y + $k", batch={"traits": ["a", "b"], "values": {"$k": [1]}})
+
+
 def test_each_trait_keeps_its_own_family(project):
     keys = {"data": project.data.assign(sick=project.data.x > 0), "random": "pen"}
     batch = fit_many(keys, family={"sick": "binomial"}, batch={"traits": ["y", "sick"]}, jobs=1)
