@@ -2,12 +2,10 @@
 
 import copy
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from reml._core import threads
 from reml.errors import ConfigError
@@ -45,6 +43,13 @@ class Text(str):
 
     def __repr__(self) -> str:
         return str(self)
+
+
+def _texts(given: object) -> list[str]:
+    """None, one name or label, or any collection of them."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return [str(own) for own in given]
+    return [] if given is None else [str(given)]
 
 
 class Fit(PlotMethods):
@@ -221,20 +226,20 @@ class Fit(PlotMethods):
 
     def error_covariance(self, term: str, levels: Sequence[object] | None = None) -> "pd.DataFrame":
         """The covariance of the errors of a term's effects: all of them, or those of these levels."""
-        listed = None if levels is None else np.atleast_1d(np.asarray(levels, object)).tolist()
+        listed = None if levels is None else _texts(levels)
         with self._model() as fitted:
-            return tables.square(*error_covariance(fitted, term, listed))
+            return tables.square(*error_covariance(fitted, str(term), listed))
 
     def generalised_heritability(self, term: str) -> "pd.DataFrame":
         """The heritability of Cullis, Smith and Coombes, for each trait or site of a random term."""
         with self._model() as fitted:
-            return tables.frame_of_rows(plain(generalised_heritability(fitted, term)))
+            return tables.frame_of_rows(plain(generalised_heritability(fitted, str(term))))
 
     def variogram(self, columns: str | Sequence[str], within: str | Sequence[str] = ()) -> "pd.DataFrame":
         """The residuals' sample variogram over one or two columns of positions, whatever the model."""
-        places, groups = ([own] if isinstance(own, str) else list(map(str, own)) for own in (columns, within))
         with self._model() as fitted:
-            return tables.frame([as_block(own) for own in residual_variograms(fitted, places, groups)])
+            variograms = residual_variograms(fitted, _texts(columns), _texts(within))
+        return tables.frame([as_block(own) for own in variograms])
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT CONVERGED"

@@ -35,7 +35,10 @@ def check_sources(sources: Mapping[str, Any]) -> None:
 def reopen(document: Mapping[str, Any], sources: Mapping[str, Any]) -> Fitted:
     """`sources` replace inputs that were frames, or that have moved."""
     if not document["history"]:
-        raise ConfigError("Tests and predictions need standard errors, which `solver: pcg` cannot give.")
+        raise ConfigError(
+            "A stored fit by `solver: pcg` cannot be rebuilt, as it has no likelihood to check the data by. "
+            "Fit the model again; for tests and predictions, with `solver: direct`."
+        )
     loaded = _config(document["config"], sources)
     for path, found in digests(loaded.config).items():
         if found and document["inputs"].get(path) not in (found, None):

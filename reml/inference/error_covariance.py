@@ -12,6 +12,7 @@ from reml.inference.combinations import Combinations
 from reml.inference.estimates import Fitted
 from reml.inference.solutions import solutions
 from reml.inference.term_layout import existing_terms
+from reml.model.fixed import FixedTerm
 from reml.notes import Notes
 
 MAX_EFFECTS = 10_000  # in a covariance matrix
@@ -25,6 +26,8 @@ def error_covariance(
     A level brings its effects on every trait, each labelled `level:trait`.
     """
     own, *others = existing_terms(fitted.model, term)
+    if others and isinstance(own, FixedTerm):
+        raise ConfigError(f"'{term}' is both a fixed and a random term. Give the random one another name.")
     if others:
         raise ConfigError(f"'{term}' is several terms. Name one, such as '{others[0].name}'.")
     # A term's genetic groups are listed before its own effects.

@@ -22,7 +22,7 @@ def outlier_tables(fitted: Fitted, options: OutlierOptions, notes: Notes) -> dic
     if not options.enabled:
         return {}
     blocks = [*standardised_effects(fitted), standardised_residuals(fitted, notes)]
-    large = [_beyond(block, options.threshold) for block in blocks]
+    large = [beyond(block, options.threshold) for block in blocks]
     found, values = len(large[-1]["standardised"]), np.asarray(blocks[-1]["standardised"])
     expected = np.isfinite(values).sum() * math.erfc(options.threshold / math.sqrt(2))
     notes.remark(
@@ -87,7 +87,8 @@ def _variances(equations: Equations, rows: Sparse) -> Floats | None:
     return np.concatenate([np.sum(own * equations.solve(own), axis=0) for own in sides])
 
 
-def _beyond(block: Block, threshold: float) -> Block:
+def beyond(block: Block, threshold: float) -> Block:
+    """The rows whose standardised values exceed it in size, largest first."""
     size: Array = np.abs(np.asarray(block["standardised"]))
     rows = np.flatnonzero(size > threshold)
     rows = rows[np.argsort(-size[rows], kind="stable")]

@@ -41,7 +41,7 @@ def _refuse_without_inverse(config: Config, has_markers: bool) -> None:
     options = config.options
     asked = {
         "`predict`": config.predict,
-        "`options.wald`": options.wald.enabled and "wald" in options.model_fields_set,
+        "`options.wald`": options.wald.enabled and options.wald.model_dump(exclude_defaults=True),
         "`options.outliers`": options.outliers.enabled,
         "`options.heritability`": options.heritability,
         "marker `effects`": has_markers,

@@ -1,5 +1,8 @@
 """The sections of tests, predictions, tabulations and diagnostics."""
 
+from itertools import takewhile
+
+from reml.inference.outliers import beyond
 from reml.report import tables
 from reml.report.layout import MAX_ROWS, Section, Table, facts, table
 from reml.report.results import Results
@@ -51,28 +54,31 @@ def strata(results: Results) -> Section:
 
 
 def outliers(results: Results) -> Section:
-    blocks = results.tables.get("outliers", ())
+    # Stored results have one block for all the terms, so its first rows need not be its largest.
+    blocks = [beyond(block, 0) for block in results.tables.get("outliers", ())]
     rows = [row for block in blocks for row in tables.first_rows([block], MAX_OUTLIERS)]
     rows = sorted(rows, key=lambda row: -abs(row["standardised"]))[:MAX_OUTLIERS]
     shown = table(rows, rest="outliers.csv", total=sum(map(tables.length, blocks)))
     return Section("Outliers", [shown] if rows else [])
 
 
-def _head(results: Results, name: str) -> Table:
+def _head(results: Results, name: str, after_classes: str) -> Table:
+    """Classes are labels: a year has no thousands, and a dose called `p` is no probability."""
     blocks = results.tables[name]
-    rows = tables.first_rows(blocks, MAX_ROWS)
-    classes = [
-        key for key in tables.names(blocks) if key != "count" and tables.kind(blocks, key) == "integer"
-    ]
-    rows = [row | {key: str(row[key]) for key in classes} for row in rows]  # a year has no thousands
+    classes = list(takewhile(lambda key: key != after_classes, tables.names(blocks)))
+    rows = [row | {key: _label(row[key]) for key in classes} for row in tables.first_rows(blocks, MAX_ROWS)]
     if all(row.get("estimable") for row in rows):
         rows = [row | {"estimable": None} for row in rows]
     return table(rows, rest=f"{name}.csv", total=sum(map(tables.length, blocks)))
 
 
+def _label(value: object) -> str:
+    return f"{value:z.8g}" if isinstance(value, float) else str(value)
+
+
 def tabulations(results: Results) -> dict[str, Section]:
     return {
-        name: Section(f"Tabulation: {name.removeprefix('tabulate_')}", [_head(results, name)])
+        name: Section(f"Tabulation: {name.removeprefix('tabulate_')}", [_head(results, name, "variable")])
         for name in results.tables
         if name.startswith("tabulate_")
     }
@@ -84,5 +90,6 @@ def predictions(results: Results) -> dict[str, Section]:
         entries = {label: own[key] for key, label in PREDICTION_FACTS.items() if own.get(key)}
         if "mean SED by trait" in entries:
             entries.pop("mean SED", None)  # a difference between traits means little
-        found[name] = Section(f"Predictions: {name}", [_head(results, f"predict_{name}"), facts(entries)])
+        shown = _head(results, f"predict_{name}", "estimate")
+        found[name] = Section(f"Predictions: {name}", [shown, facts(entries)])
     return found

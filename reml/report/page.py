@@ -125,7 +125,7 @@ def _parts(results: Results) -> Iterator[Part]:
 
 
 def _first(title: str, count: int, things: str, method: str) -> Section:
-    more = f"The first {MAX_PANELS} of {count} {things}. In Python, fit.{method}() draws the others."
+    more = f"The first {MAX_PANELS} of {count} {things}. In Python, fit.{method}() draws any by name."
     return Section(title, [more] if count > MAX_PANELS else [])
 
 

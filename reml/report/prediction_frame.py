@@ -25,7 +25,8 @@ def prediction_frame(
     by_suffix: Mapping[str, list[Block]], details: Mapping[str, Any], warnings: Sequence[str]
 ) -> PredictionFrame:
     frames = {suffix: tables.frame(blocks) for suffix, blocks in by_suffix.items()}
-    main = PredictionFrame(frames[""])
+    # A covariate or a level may be called `level` or `term`, which other tables keep as text.
+    main = PredictionFrame(frames[""].astype(dict.fromkeys(details["numeric"], float)))
     extras = {
         "mean_sed": tables.as_float(details["mean_sed"]),
         "sed": _square(frames.get("_sed")),
@@ -40,4 +41,4 @@ def prediction_frame(
 
 
 def _square(frame: pd.DataFrame | None) -> pd.DataFrame | None:
-    return None if frame is None else frame.set_index(frame.columns[0])
+    return None if frame is None else frame.set_index(frame.columns[0]).astype(float)

@@ -47,6 +47,8 @@ def collect(fitted: Fitted, loaded: LoadedConfig, notes: Notes) -> Results:
     if fitted.model.generalised:
         tables["residuals"] = [deviance.residuals(fitted, *tables["residuals"])]
         generalised = deviance.totals(fitted, config.options.analysis_of_deviance, notes)
+    elif config.options.analysis_of_deviance:
+        notes.warn("An analysis of deviance needs a `family`. For a normal trait, use the Wald tests.")
     covariances = components.covariances(fitted)
     components.warn_of_statuses(fitted, covariances, notes)
     document = {

@@ -6,16 +6,15 @@ import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
 
-from reml.analysis import analyse
 from reml.inference.predict import check_prediction, predict
 from reml.notes import Notes
-from reml.spec.load import load_config
 from reml.spec.predict import PredictSpec
 from reml.spec.validation import validate
+from tests.inference.dense_tests import run
 
 
 def fitted_model(**config):
-    return analyse(load_config(config, {}), Notes())[0]
+    return run(**config)[0]
 
 
 def held(term, start):

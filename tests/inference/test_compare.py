@@ -6,17 +6,14 @@ from scipy import stats
 
 from reml.errors import ModelError, OutputError
 from reml.inference.compare import compare
-from reml.inference.fingerprints import fingerprints
 from reml.inference.nesting import boundary_count
-from reml.report.results import plain
 from tests.inference.dense_tests import run, trial
 
 DATA = trial()
 
 
 def document(data=DATA, **keys):
-    fitted, results = run(data, **{"response": "y", "fixed": "a + x", **keys})
-    return json.loads(json.dumps(results | plain({"fingerprints": fingerprints(fitted)})))
+    return json.loads(json.dumps(run(data, **{"response": "y", "fixed": "a + x", **keys})[1]))
 
 
 def test_a_variance_is_tested_with_half_a_chi_squared():

@@ -1,4 +1,5 @@
 import pickle
+import re
 import subprocess
 import sys
 
@@ -65,6 +66,32 @@ def test_further_questions(animal):
     errors, ses = animal.error_covariance("animal", [7, 3]), animal.solutions.query("term == 'animal'")
     assert np.sqrt(errors.loc["3", "3"]) == pytest.approx(ses.set_index("level").se["3"])
     assert animal.generalised_heritability("pens").select_dtypes(float).notna().all(axis=None)
+
+
+def test_levels_may_come_in_any_collection(animal):
+    for levels in (7, "7", {7}, np.array([7.0]), pd.Series([7]), range(7, 8)):
+        assert animal.error_covariance("animal", levels).index.tolist() == ["7"]
+
+
+def test_columns_may_have_the_names_of_results():
+    data = examples.herd()[0]
+    data = data.assign(p=data.age - 150.0, level=data.pen / 2, birth=np.where(data.id % 5, "term", "preterm"))
+    predict = {"doses": {"classify": {"p": [0, 12.5]}}}
+    fit = reml.fit(data=data, response="wt", fixed="p + level + birth", predict=predict)
+    assert re.search(r"\n +0 .*\n +12.5 ", fit.summary().partition("Predictions: doses")[2])
+    assert fit.predict({"level": [1, 2]}).level.tolist() == [1, 2]
+    assert fit.predict("birth", sed=True).sed.loc["term", "term"] == 0
+
+
+def test_a_name_shared_by_a_fixed_and_a_random_term():
+    fit = reml.fit(data=examples.growth(), response="y", fixed="time", random={"time": "tree:time"})
+    with pytest.raises(reml.ConfigError, match="both a fixed and a random term"):
+        fit.error_covariance("time")
+
+
+def test_a_normal_trait_is_told_that_it_has_no_analysis_of_deviance():
+    fit = reml.fit(data=examples.growth(), response="y", options={"analysis_of_deviance": True})
+    assert any("needs a `family`" in warning for warning in fit.warnings)
 
 
 def test_compare_takes_fits_and_folders(animal, tmp_path):

@@ -95,3 +95,30 @@ def test_a_restart_file_of_format_1_resumes(tmp_path):
     fit = reml.fit(FORMAT_1 / "model.yaml", out=tmp_path, resume=True)
     assert "Resumed from iteration 2 of an earlier run." in fit.notes
     assert fit.loglik == pytest.approx(reml.load(FORMAT_1 / "results").loglik, abs=1e-6)
+
+
+def test_the_summary_of_stored_results_lists_the_largest_outliers(tmp_path):
+    fit = reml.fit(
+        examples.write_herd(tmp_path, options={"outliers": {"threshold": 1}}), out=tmp_path / "out"
+    )
+    assert fit.tables["outliers"].term[:20].eq("animal").all()
+    assert reml.load(tmp_path / "out").summary() == fit.summary()
+
+
+def test_a_fit_by_pcg_is_not_rebuilt_but_its_config_runs_again(tmp_path):
+    known = {"start": 1, "hold": True}
+    model = {
+        "response": "wt",
+        "random": {"a": {"term": "nrm(id)", **known}},
+        "residual": {"term": "units", **known},
+    }
+    fit = reml.fit(
+        examples.write_herd(tmp_path, model=model), options={"solver": "pcg"}, out=tmp_path / "out"
+    )
+    loaded = reml.load(tmp_path / "out")
+    with pytest.raises(reml.ConfigError, match="solver: direct"):
+        loaded.predict()
+    config = loaded.to_dict()["config"]
+    pd.testing.assert_frame_equal(reml.fit(config).solutions, fit.solutions)
+    with pytest.raises(reml.ConfigError, match="options.wald"):
+        reml.fit(config, options={"wald": {"adjusted": True}})

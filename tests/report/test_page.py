@@ -96,6 +96,10 @@ def test_what_cannot_be_plotted_is_refused(animal):
         animal.plot_loadings()
     with pytest.raises(reml.ConfigError, match="Did you mean 'animal'"):
         animal.plot_top("anmal")
+    with pytest.raises(reml.ConfigError, match="whole number"):
+        animal.plot_top(count=2.5)
+    with pytest.raises(reml.ConfigError, match="`estimate` and `se`"):
+        animal.plot_predictions({"sex": ["F", "M"]})
 
 
 def test_figures_are_saved(animal, trial, tmp_path):

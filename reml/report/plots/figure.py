@@ -28,7 +28,7 @@ class Figure:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """As SVG; or, with matplotlib installed, as PNG, PDF or whatever else the name ends in."""
-        path = Path(path)
+        path = Path(path).expanduser()
         with writing_to(path):
             if path.suffix.lower() == ".svg":
                 path.write_text(self.to_svg(), "utf-8")

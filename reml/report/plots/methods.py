@@ -1,6 +1,7 @@
 """The `plot_` methods of a fit."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 from reml.errors import ConfigError, nearest
@@ -56,8 +57,8 @@ class PlotMethods:
 
     def plot_top(self, term: Names = None, trait: Names = None, count: int = 20) -> Figure:
         """The highest effects of a random term, with their standard errors."""
-        if count < 1:
-            raise ConfigError(f"`count` must be at least 1, not {count}.")
+        if not isinstance(count, Integral) or count < 1:
+            raise ConfigError(f"`count` must be a whole number of at least 1, not {count!r}.")
         charts = (fit_charts.top(own, count) for own in self._effects(term, trait))
         return _figure(charts, "a random term with a variance")
 
@@ -99,7 +100,7 @@ class PlotMethods:
 
     def plot_predictions(self, table: "Names | pd.DataFrame" = None) -> Figure:
         """Means or curves with their errors: the config's tables by name, or a frame from `predict`."""
-        if table is None or isinstance(table, str | Sequence):
+        if table is None or isinstance(table, str | int | Sequence):
             details, tables = self._results.document.get("predictions") or {}, self._results.tables
             charts = [
                 chart
@@ -108,7 +109,7 @@ class PlotMethods:
                     name, tables[f"predict_{name}"], details[name]["numeric"]
                 )
             ]
-        elif {"estimate", "se"} <= set(names := list(table.columns)):
+        elif {"estimate", "se"} <= set(names := list(getattr(table, "columns", ()))):
             block: Block = {name: table[name].to_numpy() for name in names}
             numeric = [name for name in names if table[name].dtype.kind == "f"]
             title = ", ".join(map(str, names[: names.index("estimate")]))
