@@ -44,7 +44,7 @@ def config_of(job: Job, function_lines: list[Line]) -> dict[str, Any]:
     )
     residual = Residual(designer, reader.has_mv).build(structures)
     fixed, names = _fixed(terms, designer)
-    names |= {term.key: [own.name, *(t.key for t in own.terms)] for own in random for term in own.terms}
+    names |= {term: own.name for own in random for term in own.terms}
     keys = {
         "title": job.title,
         "pedigree": relationships.pedigree if relationships.uses_pedigree else None,
@@ -75,7 +75,7 @@ def _model_line(records: Records, response: Response) -> tuple[TermReader, dict[
     return reader, bases
 
 
-def _fixed(terms: list[Term], designer: Designer) -> tuple[str, dict[str, list[str]]]:
+def _fixed(terms: list[Term], designer: Designer) -> tuple[str, dict[Term, str]]:
     """The formula, and each term's name in it. ASReml fits the sparse terms first."""
     response, line = designer.response, designer.records.job.model
     fixed = [term for role in ("sparse", "fixed") for term in terms if term.role == role]
@@ -92,8 +92,8 @@ def _fixed(terms: list[Term], designer: Designer) -> tuple[str, dict[str, list[s
         texts = [part.text for part in term.gates + term.parts if part.key != "Trait" or "mu" not in means]
         if term.key == "mu" and not has_mean:
             texts = [designer.records.use(designer.records.create("mu", "1", line))]
-        names[term.key] = ["intercept" if term.key in means or not texts else ":".join(texts)]
-    listed = [text for (text,) in names.values() if text != "intercept"]
+        names[term] = "intercept" if term.key in means or not texts else ":".join(texts)
+    listed = [text for text in names.values() if text != "intercept"]
     return " + ".join(listed if has_mean else ["0", *listed]), names
 
 

@@ -100,6 +100,9 @@ class FieldReader:
                     self._define(word, line)
         if not self.fields.variables:
             raise self.job.data.error("No fields are defined between the title and this line.")
+        for own in self.fields.variables:
+            if own.coding == "I" and not all(map(NUMBER.fullmatch, own.labels)):
+                raise own.line.error(f"!L cannot rename the numbers of {own.name}. Leave out !I or !L.")
         return self.fields
 
     def _define(self, word: str, line: Line) -> None:

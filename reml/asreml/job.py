@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from reml.asreml.source import RUN_CONTROL, Run, continued, text_lines
-from reml.asreml.words import NUMBER, Line, Qualifier, qualifiers_of, screened, unquoted
+from reml.asreml.words import NUMBER, Line, Qualifier, qualifiers_of, screened, set_option, unquoted
 from reml.errors import ConfigError
 
 DEFINITIONS = ("CONTRAST", "SUBSET", "SUBGROUP", "GROUPFACTOR", "SPLINE", "PVAL", "MBF")
@@ -180,6 +180,6 @@ def _control(job: Job, line: Line, words: list[str]) -> None:
         if qualifier.name == "CONTINUE" and re.search(r"(?i)^[23]$|\.[tm]sv$", "".join(qualifier.arguments)):
             raise qualifier.refusal(_TEMPLATE)
     for qualifier in screened(found, PASSED_OVER.split(), REFUSED):
-        job.options[qualifier.name.replace("COLF", "COLUMNF")] = qualifier
+        set_option(job.options, qualifier.name.replace("COLF", "COLUMNF"), qualifier)
         if qualifier.name == "MAXITERATIONS" and qualifier.whole() != 1:
             line.note("!MAXIT is passed over: the fit runs until it converges.")

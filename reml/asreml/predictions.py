@@ -9,7 +9,7 @@ from reml.asreml.designer import Designer
 from reml.asreml.formula import expanded
 from reml.asreml.free_format import read_rows
 from reml.asreml.parts import Part
-from reml.asreml.terms import key_of
+from reml.asreml.terms import Term, identity_of, parts_named
 from reml.asreml.words import (
     NUMBER,
     Line,
@@ -31,8 +31,8 @@ _VALUES = re.compile(r"""["'{].*|[-+\d.:].*""")
 
 
 class Tables:
-    def __init__(self, designer: Designer, names: dict[str, list[str]]) -> None:
-        """`names` has the config's name for each term, and for the terms that are fitted with it."""
+    def __init__(self, designer: Designer, names: dict[Term, str]) -> None:
+        """`names` has the config's name for each term. Linked terms share one."""
         self.designer, self.records, self.names = designer, designer.records, names
 
     def config(self) -> dict[str, Any]:
@@ -186,14 +186,24 @@ class Tables:
         table.setdefault("sum", {})[":".join(lists[0])] = given
 
     def _terms(self, qualifier: Qualifier) -> list[str]:
-        line, keys = qualifier.line, []
-        for word in expanded(" ".join(qualifier.arguments), line):
-            key = key_of(self.designer, word, line)
-            if key not in self.names and key not in ("mv", "units"):
-                raise line.error(f"'{word}' is not a term of the model.")
-            keys += [key] if key in self.names else []
-        for key in (key for key in keys if not set(self.names[key][1:]) <= set(keys)):
-            raise qualifier.refusal(f"{key} is fitted as one term with others. Name them all.")
+        words = expanded(" ".join(qualifier.arguments), qualifier.line)
+        terms = [term for word in words for term in self._named(word, qualifier.line)]
+        left_out = [term for term in self.names if term not in terms]
+        names_left_out = {self.names[term] for term in left_out} - {"intercept"}
+        for term in (term for term in terms if self.names[term] in names_left_out):
+            raise qualifier.refusal(f"{term.key} is fitted as one term with others. Name them all.")
         if qualifier.name == "EXCEPT":
-            keys = [key for key in self.names if key not in keys and "units" not in key.split(".")]
-        return list(dict.fromkeys(self.names[key][0] for key in keys))
+            terms = [term for term in left_out if "units" not in term.key.split(".")]
+        return list(dict.fromkeys(self.names[term] for term in terms))
+
+    def _named(self, word: str, line: Line) -> list[Term]:
+        """Its variance functions may be left out, unless they alone tell it from another term."""
+        parts = parts_named(self.designer, word, line)
+        key = ".".join(part.key for part in parts)
+        alike = [term for term in self.names if term.key == key]
+        found = [term for term in alike if term.identity == identity_of(parts)] or alike
+        if len(found) > 1:
+            raise line.error(f"'{word}' could be {' or '.join(term.written for term in found)}. Say which.")
+        if not found and key not in ("mv", "units"):
+            raise line.error(f"'{word}' is not a term of the model.")
+        return found

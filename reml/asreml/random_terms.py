@@ -5,13 +5,12 @@ from dataclasses import dataclass, field, replace
 from reml._core.arrays import Bools
 from reml.asreml.component import Component
 from reml.asreml.designer import Designer
-from reml.asreml.formula import parts_of
 from reml.asreml.parts import Part
 from reml.asreml.placement import Placement, covered, subject_of
 from reml.asreml.quoting import quoted
 from reml.asreml.relationships import Relationships
 from reml.asreml.structural import Dimension, Structures
-from reml.asreml.terms import Term, check_same_coding, crossed, labels_of, structured_part
+from reml.asreml.terms import Term, check_same_coding, crossed, labels_of, parts_named
 from reml.asreml.variance import ALONG_A_LINE, BY_DISTANCE, IN_A_PLANE, KNOWN, OVER_LEVELS, Model, Parameter
 from reml.asreml.words import Line, identifier, unique
 
@@ -49,7 +48,7 @@ class RandomTerms:
         return self.components
 
     def _functions(self, text: str, line: Line) -> list[Dimension]:
-        parts = [structured_part(self.designer, own, line) for own in parts_of(text, line)] if text else []
+        parts = parts_named(self.designer, text, line) if text else []
         return [Dimension(part.size, _stated_model(part, line)) for part in parts]
 
     def _single(self, term: Term, parts: list[Part]) -> Component:

@@ -105,7 +105,8 @@ class Settings:
     def _related(self, line: Line) -> Iterator[str]:
         """A !VCC line: `a b * 0.1` makes b a tenth of a, and `a -b` its negative."""
         words = [word for word in split_outside(re.sub(r"\s*\*\s*", "*", line.text), " ", line) if word]
-        simple = {key: own for own in self.random if own.is_simple for key in (own.terms[0].key, own.written)}
+        scaled = [own for own in self.random if own.is_simple]
+        simple = {own.terms[0].key: own for own in scaled} | {own.written: own for own in scaled}
         names = []
         for word in words:
             name, _, factor = word.partition("*")

@@ -8,7 +8,7 @@ from math import prod
 from reml.asreml.designer import Designer
 from reml.asreml.formula import call_of, parts_of
 from reml.asreml.parts import Part
-from reml.asreml.terms import key_of
+from reml.asreml.terms import parts_named
 from reml.asreml.variance import ALONG_A_LINE, KNOWN, Model, model_named
 from reml.asreml.words import NUMBER, Line, items_of, unquoted
 
@@ -83,7 +83,7 @@ class StructureReader:
         for _ in range(random):
             line = self._next(header)
             term, count = (*_words(line), "1")[:2]
-            key = key_of(self.designer, term, line)
+            key = ".".join(part.key for part in parts_named(self.designer, term, line))
             if key in found.random:
                 raise line.error(f"{key} has a structure already, on line {found.random[key][0].number}.")
             found.random[key] = line, self._product(line.whole(count, 1, 9), line, in_residual=False)

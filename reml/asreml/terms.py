@@ -32,12 +32,25 @@ class Term:
         return ".".join(part.key for part in self.parts) or "mu"
 
     @property
+    def identity(self) -> str:
+        return identity_of(self.parts)
+
+    @property
     def size(self) -> int:
         return prod(part.size for part in self.parts)
 
     def rows(self, designer: Designer) -> Bools:
         conditions = [part.condition for part in self.parts + self.gates if part.condition is not None]
         return np.asarray(np.all([designer.response.observed(), *conditions], axis=0))
+
+
+def identity_of(parts: list[Part]) -> str:
+    """The key with each part's structure, which tells ar1(row).col from row.ar1(col)."""
+    texts = (
+        f"{own.base}{own.suffix}{own.order or ''}({part.key})" if (own := part.model) else part.key
+        for part in parts
+    )
+    return ".".join(texts) or "mu"
 
 
 def structured_part(designer: Designer, text: str, line: Line) -> Part:
@@ -63,9 +76,9 @@ def structured_part(designer: Designer, text: str, line: Line) -> Part:
     return replace(inner[0], size=inner[0].size + extra, model=model)
 
 
-def key_of(designer: Designer, term: str, line: Line) -> str:
-    """The key of a term that another line names."""
-    return ".".join(structured_part(designer, text, line).key for text in parts_of(term, line))
+def parts_named(designer: Designer, term: str, line: Line) -> list[Part]:
+    """Of a term that another line names."""
+    return [structured_part(designer, text, line) for text in parts_of(term, line)]
 
 
 def labels_of(part: Part, designer: Designer, rows: Bools, line: Line) -> list[str | None]:
@@ -150,19 +163,15 @@ class TermReader:
         if name == "str":
             return self._linked(" ".join(arguments))
         made = self._made(word)
-        known = {self._identity(term) for term in self.terms}
+        known = {term.identity for term in self.terms}
         for term in made:
-            if self._identity(term) in known:
+            if term.identity in known:
                 self.line.note(f"{term.key} is listed twice. The second, with any values, is passed over.")
             else:
                 self.terms.append(term)
         if len(self.terms) > MAX_TERMS:
             raise self.line.error(f"The model has more than {MAX_TERMS:,} terms.")
         return made
-
-    def _identity(self, term: Term) -> tuple[object, ...]:
-        models = [(own.base, own.suffix, own.order) for part in term.parts if (own := part.model)]
-        return term.key, *models
 
     def _made(self, word: str) -> list[Term]:
         """The members of a !G set share one variance, and the levels of at() have one each."""

@@ -157,7 +157,16 @@ def options_of(
 ) -> tuple[list[str], dict[str, Qualifier]]:
     """The leading words, and by name the qualifiers among `used`."""
     head, found = qualifiers_of(line, words, [*used.split(), *(refused or {}), *passed_over.split()])
-    return head, {own.name: own for own in screened(found, passed_over.split(), refused or {})}
+    options: dict[str, Qualifier] = {}
+    for qualifier in screened(found, passed_over.split(), refused or {}):
+        set_option(options, qualifier.name, qualifier)
+    return head, options
+
+
+def set_option(options: dict[str, Qualifier], name: str, qualifier: Qualifier) -> None:
+    if name in options and options[name].arguments != qualifier.arguments:
+        qualifier.line.note(f"!{name} is given more than once, and only the last counts.")
+    options[name] = qualifier
 
 
 def skip_of(options: dict[str, Qualifier]) -> int:

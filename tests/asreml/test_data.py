@@ -126,6 +126,7 @@ def test_a_transformed_factor_keeps_its_labels(trial):
         ("x; y !^0", "1 2\n1 -2\n", "job.as, line 3: d.dat, line 2"),
         ("x y; lag !=V4 !V4=x", "1 2\n", "line 3: V4 is used before it has a value"),
         ("x y !NORMAL 2", "1 2\n", "line 2: !NORMAL cannot be translated"),
+        ("x !I !L low high; y", "1 2\n", "line 2: !L cannot rename"),
         ("x !A; y", "NULL 2\n", "would be read as missing"),
     ],
 )

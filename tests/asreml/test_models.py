@@ -95,6 +95,10 @@ SAME = {
         "y ~ mu !r str(id dam us(2).ide(id))",
         {"random": "us(ide(id) + ide(dam))"},
     ),
+    "terms that differ in the place of a structure": (
+        "y ~ mu !r diag(site).treat site.diag(treat)",
+        {"random": "diag(site):treat + site:diag(treat)"},
+    ),
     "vcc": (
         "!VCC 1; y ~ mu !r variety row; 0 0 0; variety row * 0.1",
         {"random": {"v": "variety", "r": "row"}, "constraints": "r = 0.1 * v"},
@@ -312,6 +316,7 @@ def test_equalities_stay_within_their_own_structures(trial):
         ("y ~ mu site*treat -tr.si", "tr.si stays in the model"),
         ("y ~ mu variety !r variety", "variety is listed twice"),
         ("y ~ mu !r expv(year)", "its code 1, 2, ... in order of first appearance"),
+        ("!FILTER site !FILTER treat; y ~ mu", "!FILTER is given more than once"),
         ("!SECTION site; y ~ mu", "!SECTION is passed over"),
     ],
 )

@@ -81,6 +81,24 @@ def test_predict(trial, line, keys):
     assert np.sort(got["estimate"]) == pytest.approx(np.sort(expected["estimate"]), rel=1e-4)
 
 
+def test_predict_tells_apart_terms_with_the_same_factors(trial):
+    model = "y ~ mu site !r rr1(site).variety diag(site).variety; predict site variety "
+    for words, only in [
+        ("!ONLYUSE rr1(site).variety", ["site_variety"]),
+        ("!EXCEPT rr1(site).variety", ["intercept", "site", "site_variety_2"]),
+    ]:
+        assert trial.job(model + words).config["predict"]["site_variety"]["only"] == only
+    with pytest.raises(reml.RemlError, match="Say which"):
+        trial.job(model + "!IGNORE site.variety")
+
+
+def test_predict_takes_linked_terms_together(trial):
+    model = "y ~ mu !r str(id dam us(2).nrm(id)); predict id !ONLYUSE id"
+    assert trial.job(model + " dam").config["predict"]["id"]["only"] == ["id"]
+    with pytest.raises(reml.RemlError, match="Name them all"):
+        trial.job(model)
+
+
 def test_predictions_pass_by_records_that_have_no_level(trial):
     trial.data.loc[:19, "treat"] = 0
     reml.fit(trial.job("y ~ mu treat; predict treat").config, out=trial.folder / "job")
