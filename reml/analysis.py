@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from typing import Any
 
 from reml._core import threads
-from reml.data.records import load_records
 from reml.data.table import Table
 from reml.engine.estimate import estimate
 from reml.engine.optimiser import Iteration
@@ -39,11 +38,7 @@ def prepare(
 
     A `table` is used in place of the config's records.
     """
-    description = Description(loaded.config)
-    if table is None:
-        with notes.stage("reading"):
-            table = load_records(loaded.config, notes, description.column_names())
-    model = build_model(description, table, notes, earlier)
+    model = build_model(Description(loaded.config), notes, earlier, table)
     evaluate_functions(Scope(model.terms, model.space.default), loaded.config.functions)
     check_requests(model, loaded.config)
     return model

@@ -25,6 +25,13 @@ class Notes:
         if text not in self.remarks:
             self.remarks.append(text)
 
+    def absorb(self, other: "Notes") -> None:
+        """Take over what was noted while reading an input that several fits may share."""
+        for text in other.warnings:
+            self.warn(text)
+        for text in other.remarks:
+            self.remark(text)
+
     def progress(self, text: str) -> None:
         if self.listener:
             self.listener(text)

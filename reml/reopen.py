@@ -49,7 +49,7 @@ def reopen(document: Mapping[str, Any], sources: Mapping[str, Any]) -> Fitted:
             raise DataError(f"These data give the model other parameters than the results have. {ADVICE}")
         equations, region = Equations(model.problem, loaded.config.options.memory_limit), Region(model.space)
         _solve(equations, document)
-        theta, assessment = settle(differentiate(equations, ~region.held, region.mixing), equations, region)
+        theta, assessment = settle(differentiate(equations, region), equations, region)
         equations.move_to(theta)
     return Fitted(model, Estimate(equations, assessment, [], document["failure"]))
 

@@ -1,6 +1,7 @@
 """Set the engine beside the dense oracle. A test gives V as a function of the parameters' names."""
 
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import numpy as np
 from numpy.testing import assert_allclose
@@ -76,7 +77,8 @@ def assert_derivatives(model, oracle, theta=None):
     direction = np.random.default_rng(1).normal(size=len(theta)) * np.abs(theta)
     above, below = (equations.evaluate(theta + h * direction) for h in (1e-5, -1e-5))
     equations.evaluate(theta)
-    point = differentiate(equations, np.ones(len(theta), dtype=bool))
+    all_free = SimpleNamespace(size=len(theta), held=np.zeros(len(theta), bool), mixing=None)
+    point = differentiate(equations, all_free)
     dense = oracle.at(by_name(names, theta))
     slopes = differences(lambda theta: oracle.v(by_name(names, theta)), theta)
     information = dense.information(slopes)

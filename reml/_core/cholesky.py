@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,18 +11,27 @@ from scipy import sparse
 
 from reml._core import symbolic, threads, triangular
 from reml._core.arrays import Bools, Floats, Ints, Sparse
+from reml._core.blas_pools import serial_blas
 from reml._core.graph import inverse_permutation, node_graph
 from reml._core.layout import lay_out
 from reml._core.ordering import best_elimination
 from reml._core.panels import SCRATCH_BYTES, Panels
+from reml._core.patterns import gather, on_pattern, rows_of, scatter_lower
 from reml._core.schedule import Schedule
 
 NUMBERS_PER_SOLVE = 4_000_000  # bounds a thread's copy of the right-hand sides
+COLUMNS_PER_SOLVE = 16, 4096  # with fewer, threads share the panels and not the columns
 ENTRY_WORK = 200  # what finding one entry costs, in operations
 
 
 class NotPositiveDefinite(ArithmeticError):
     """A pivot was zero, not finite, or negative where that is not allowed."""
+
+
+class _Numbers(NamedTuple):
+    values: Floats
+    pivots: Floats  # the diagonal of D in C = L D L'
+    buffer: Floats  # holds the largest panel that threads share
 
 
 class Cholesky:
@@ -44,6 +55,7 @@ class Cholesky:
         tree = best_elimination(graph)
         self.ordering, self.nonzeros, self.flops = tree.method, tree.nonzeros, tree.flops
         self._layout = lay_out(graph, nodes, tree)
+        self._order = inverse_permutation(self._layout.rank)  # the equation in each column of the factor
         self._panels = Panels(self._layout)
         self._schedule = Schedule(self._layout, self._panels)
         numbers = int(self._layout.offset[-1]) + self._schedule.buffer_size + self.size
@@ -56,13 +68,13 @@ class Cholesky:
     @property
     def values(self) -> Floats:
         """The store, addressed through `positions`."""
-        return self._numbers[0]
+        return self._numbers.values
 
     @cached_property
-    def _numbers(self) -> tuple[Floats, Floats, Floats]:
+    def _numbers(self) -> _Numbers:
         values, pivots = np.zeros(self._layout.offset[-1]), np.zeros(self.size)
         self._panels.attach(values, pivots)
-        return values, pivots, np.empty(self._schedule.buffer_size)
+        return _Numbers(values, pivots, np.empty(self._schedule.buffer_size))
 
     def positions(self, rows: Ints, columns: Ints) -> NDArray[np.int64]:
         """Offsets into `values`, the same for (i, j) as for (j, i)."""
@@ -86,6 +98,13 @@ class Cholesky:
         threads.run_ranges(lambda start, stop: values[start:stop].fill(0), len(values), 4 * len(values))
         self._holds = "matrix"
 
+    def load(self, matrix: Sparse) -> "Cholesky":
+        """Start from this matrix, of which only the lower triangle is read."""
+        self.clear()
+        matrix = on_pattern(matrix, np.asarray(matrix.data, float))
+        scatter_lower(matrix, self.positions(rows_of(matrix), matrix.indices), self.values)
+        return self
+
     def add_dense(self, rows: Ints, matrix: Floats, scale: float) -> None:
         """C[rows, rows] += scale * matrix. Only the lower triangle of the symmetric `matrix` is read."""
         rows, size = self._equations(rows), len(rows)
@@ -105,20 +124,18 @@ class Cholesky:
 
     def factor_semidefinite(self, tolerance: float) -> Bools:
         """Factor C, and mark as dependent each equation whose pivot is at most tolerance * its diagonal."""
-        equations = inverse_permutation(self._layout.rank)
-        self._diagonal = np.maximum(self.values[self.positions(equations, equations)], 0)
+        self._diagonal = np.maximum(self.values[self.positions(self._order, self._order)], 0)
         return self._factor(False, tolerance * self._diagonal)[self._layout.rank] == 0
 
     def _factor(self, indefinite: bool, floors: Floats | None) -> Floats:
         self._require("matrix")
         self._holds = "unfinished factor"
         self._panels.use_signs(indefinite)
-        with threads.serial_blas:
+        with serial_blas:
             failed = self._schedule.factor(floors)
         if failed >= 0:
-            equation = np.flatnonzero(self._layout.rank == failed)[0]
-            raise NotPositiveDefinite(f"no usable pivot at equation {equation}")
-        pivots = self._numbers[1]
+            raise NotPositiveDefinite(f"no usable pivot at equation {self._order[failed]}")
+        pivots = self._numbers.pivots
         self.log_det = float(np.log(np.abs(pivots[pivots != 0])).sum())
         self.negative_pivots = int(np.count_nonzero(pivots < 0))
         self._holds = "factor"
@@ -130,44 +147,55 @@ class Cholesky:
         if self._diagonal is None:
             raise RuntimeError("null_space must follow factor_semidefinite")
         rank, span = self._layout.rank, symbolic.subtree_sizes(self._layout.parent)
-        dependent = rank[self._numbers[1][rank] == 0]
+        dependent = rank[self._numbers.pivots[rank] == 0]
         data, rows, indptr = triangular.null_vectors(self._panels, dependent, span, np.sqrt(self._diagonal))
         shape = self.size, len(dependent)
-        return sparse.csc_array((data, inverse_permutation(rank)[rows], indptr), shape=shape).sorted_indices()
+        return sparse.csc_array((data, self._order[rows], indptr), shape=shape).sorted_indices()
 
     def solve(self, rhs: Floats) -> Floats:
         """C^-1 rhs, for a vector or the columns of a matrix."""
         self._require("factor")
         if rhs.ndim not in (1, 2) or len(rhs) != self.size:
             raise ValueError(f"the right-hand side has shape {rhs.shape}, for {self.size} equations")
-        given = np.ascontiguousarray(rhs if rhs.ndim == 2 else rhs[:, None], float)
-        solution = np.empty_like(given)
-        count = given.shape[1] if self.size else 0
-        pieces = max(
-            min(threads.count(), count), -(-count // max(16, NUMBERS_PER_SOLVE // max(self.size, 1)))
-        )
+        given = rhs if rhs.ndim == 2 else rhs[:, None]
+        count = given.shape[1]
+        if not given.size:
+            return np.empty(rhs.shape)
+        most = int(np.clip(NUMBERS_PER_SOLVE // self.size, *COLUMNS_PER_SOLVE))
+        pieces = max(min(threads.count(), count // COLUMNS_PER_SOLVE[0]), -(-count // most))
+        if pieces == 1:
+            return self._solve_columns(given).reshape(rhs.shape)
+        solution = np.empty(given.shape)
 
-        def solve_pieces(start: int, stop: int) -> None:
-            for piece in range(start, stop):
-                columns = count * piece // pieces, count * (piece + 1) // pieces
-                triangular.solve_columns(self._panels, given, solution, *columns)
+        def solve_piece(start: int, stop: int) -> None:
+            solution[:, start:stop] = self._solve_columns(given[:, start:stop])
 
-        with threads.serial_blas:
-            threads.run_ranges(solve_pieces, pieces, 4.0 * self.nonzeros * (count + 8))
-        return solution.reshape(rhs.shape)
+        cuts = [count * piece // pieces for piece in range(pieces + 1)]
+        threads.run_each(solve_piece, list(pairwise(cuts)), 4.0 * self.nonzeros * count)
+        return solution
+
+    def _solve_columns(self, rhs: Floats) -> Floats:
+        """L^-T S L^-1 rhs."""
+        x = gather(rhs, self._order)
+        with serial_blas:
+            self._schedule.forward(x)
+            if self.negative_pivots:
+                x[self._numbers.pivots < 0] *= -1
+            self._schedule.backward(x)
+        return gather(x, self._layout.rank)
 
     def invert(self) -> None:
         """Replace the factor by the entries of C^-1 on its pattern."""
         self._require("factor")
         self._holds = "unfinished inverse"
-        with threads.serial_blas:
-            self._schedule.invert(self._numbers[2])
+        with serial_blas:
+            self._schedule.invert(self._numbers.buffer)
         self._holds = "inverse"
 
-    def _require(self, *contents: str) -> None:
+    def _require(self, content: str) -> None:
         """Check what the store holds. The kernels rely on this having allocated it."""
-        if len(self.values) and self._holds not in contents:
-            raise RuntimeError(f"the store holds the {self._holds}, not the {contents[0]}")
+        if len(self.values) and self._holds != content:
+            raise RuntimeError(f"the store holds the {self._holds}, not the {content}")
 
     def _equations(self, numbers: Ints) -> Ints:
         numbers = np.asarray(numbers)

@@ -13,6 +13,7 @@ from reml._core.arrays import Ints
 from reml._core.graph import Graph, inverse_permutation
 from reml._core.ordering import Elimination
 from reml._core.panels import MAX_WIDTH
+from reml._core.patterns import starts_of
 
 
 @dataclass(frozen=True)
@@ -45,10 +46,10 @@ def lay_out(graph: Graph, nodes: Ints, tree: Elimination) -> Layout:
 
     step_of_node = inverse_permutation(tree.order)
     order = tree.order[np.lexsort([_first_reached(graph, step_of_node)[tree.order], of_step])]
-    column = _starts(graph.weight[order]).astype(np.int32)
+    column = starts_of(graph.weight[order]).astype(np.int32)
     of_node = of_step[step_of_node]
-    row_start = _starts(height)
-    rows = symbolic.supernode_rows(graph.indptr, graph.indices, order, column, of_node, parent, row_start)
+    row_start = starts_of(height)
+    rows = symbolic.supernode_rows(*graph.links, order, column, of_node, parent, row_start)
     rank = inverse_permutation(np.argsort(inverse_permutation(order)[nodes], kind="stable"))
     return _cut_into_panels(rank, rows, width, height, parent, row_start)
 
@@ -59,9 +60,9 @@ def _first_reached(graph: Graph, step_of_node: Ints) -> Ints:
     Sorting a supernode by it puts the rows that one subtree touches close together in memory.
     Cliques keep their order, so that a dense block is copied in sequence.
     """
-    linked = np.diff(graph.indptr) > 0
+    (indptr, indices), linked = graph.links, graph.links.degree > 0
     steps = np.zeros(graph.size, np.int32)
-    steps[linked] = np.minimum.reduceat(step_of_node[graph.indices], graph.indptr[:-1][linked])
+    steps[linked] = np.minimum.reduceat(step_of_node[indices], indptr[:-1][linked])
     steps[graph.last] = graph.size
     return steps
 
@@ -71,7 +72,7 @@ def _cut_into_panels(
 ) -> Layout:
     """The last four arguments describe supernodes."""
     pieces = -(-width // MAX_WIDTH)
-    first_panel = _starts(pieces)
+    first_panel = starts_of(pieces)
     supernode = np.repeat(np.arange(len(width)), pieces)
     skipped = (np.arange(len(supernode)) - first_panel[supernode]) * MAX_WIDTH
     panel_width = np.minimum(width[supernode] - skipped, MAX_WIDTH)
@@ -81,16 +82,10 @@ def _cut_into_panels(
     return Layout(
         rank=rank,
         owner=np.repeat(np.arange(len(supernode), dtype=np.int32), panel_width),
-        first=_starts(panel_width).astype(np.int32),
+        first=starts_of(panel_width).astype(np.int32),
         height=panel_height.astype(np.int32),
         parent=panel_parent,
-        offset=_starts(panel_width * panel_height),
+        offset=starts_of(panel_width * panel_height),
         row_start=row_start[supernode] + skipped,
         rows=rows,
     )
-
-
-def _starts(sizes: Ints) -> Ints:
-    starts = np.zeros(len(sizes) + 1, np.int64)
-    np.cumsum(sizes, out=starts[1:])
-    return starts

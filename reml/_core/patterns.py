@@ -1,17 +1,19 @@
 """Sparse matrices whose pattern is set once and whose values are refilled."""
 
+from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 
-from reml._core import threads
-from reml._core.arrays import Array, Floats, Ints, Sparse
-from reml._core.products import dot_rows, multiply_rows
+from reml._core import products, threads
+from reml._core.arrays import Array, Bools, Floats, Ints, Sparse
 from reml.errors import ModelError
 
 MAX_ENTRIES = 2**31 - 1
 RANDOM_ACCESS = 10  # its cost in operations
+PIECES_PER_THREAD = 4
 
 
 def on_pattern(matrix: Sparse, values: Array) -> Sparse:
@@ -37,25 +39,59 @@ def rows_of(matrix: Sparse) -> Ints:
     return np.repeat(np.arange(matrix.shape[0], dtype=np.int32), np.diff(matrix.indptr))
 
 
+def starts_of(sizes: Ints) -> Ints:
+    """Where each of some pieces starts when they are laid end to end, and then their total."""
+    starts = np.zeros(len(sizes) + 1, np.int64)
+    np.cumsum(sizes, out=starts[1:])
+    return starts
+
+
+def even_pieces(indptr: Ints, work: float) -> list[tuple[int, int]]:
+    """Ranges of rows with about as many entries each. The few rows of covariates may hold most of them."""
+    rows, workers = len(indptr) - 1, threads.workers_for(work)
+    if workers == 1 or not rows:
+        return [(0, rows)]
+    shares = np.linspace(0, indptr[-1], PIECES_PER_THREAD * workers, endpoint=False).astype(indptr.dtype)
+    return list(pairwise(sorted({*np.searchsorted(indptr, shares).tolist(), rows})))
+
+
+def _by_rows(kernel: Callable[[int, int], None], matrix: Sparse, work_per_entry: float) -> None:
+    work = matrix.nnz * work_per_entry
+    threads.run_each(kernel, even_pieces(matrix.indptr, work), work)
+
+
 def multiply(a: Sparse, b: Sparse, out: Sparse) -> Sparse:
     """a @ b at the entries of out."""
-    threads.run_ranges(partial(multiply_rows, a, b, out), out.shape[0], a.nnz * _row_length(b))
+    _by_rows(partial(products.multiply_rows, a, b, out), a, RANDOM_ACCESS + _row_length(b))
     return out
 
 
 def multiply_transposed(a: Sparse, b: Sparse, out: Sparse) -> Sparse:
     """a @ b' at the entries of out; a must be stored wherever the product reads it."""
-    threads.run_ranges(partial(dot_rows, a, b, out), out.shape[0], out.nnz * _row_length(b))
+    _by_rows(partial(products.dot_rows, a, b, out), out, RANDOM_ACCESS + _row_length(b))
     return out
 
 
-def gather(source: Floats, places: Ints, out: Floats) -> None:
-    """out = source[places]."""
+def times(matrix: Sparse, m: Floats, out: Floats | None = None, keep: bool = False) -> Floats:
+    """matrix @ m, for a vector or columns. With `keep`, it is added to what `out` holds."""
+    if len(m) != matrix.shape[1]:
+        raise ValueError(f"a matrix of shape {matrix.shape} cannot multiply {len(m)} rows")
+    out = np.empty((matrix.shape[0], *m.shape[1:])) if out is None else out
+    given, result = (own if own.ndim == 2 else own[:, None] for own in (np.ascontiguousarray(m, float), out))
+    _by_rows(partial(products.times_columns, matrix, given, result, keep), matrix, 4 + given.shape[1])
+    return out
+
+
+def gather(source: Floats, places: Ints, out: Floats | None = None) -> Floats:
+    """source[places], of a vector or of the rows of a matrix."""
+    source = np.ascontiguousarray(source, float)
+    result = np.empty((len(places), *source.shape[1:])) if out is None else out
 
     def run(start: int, stop: int) -> None:
-        np.take(source, places[start:stop], out=out[start:stop], mode="clip")
+        np.take(source, places[start:stop], axis=0, out=result[start:stop], mode="clip")
 
-    threads.run_ranges(run, len(places), RANDOM_ACCESS * len(places))
+    threads.run_ranges(run, len(places), RANDOM_ACCESS * result.size)
+    return result
 
 
 def scatter(values: Floats, places: Ints, target: Floats) -> None:
@@ -65,6 +101,17 @@ def scatter(values: Floats, places: Ints, target: Floats) -> None:
         target[places[start:stop]] = values[start:stop]
 
     threads.run_ranges(run, len(places), RANDOM_ACCESS * len(places))
+
+
+def scatter_lower(matrix: Sparse, places: Ints, target: Floats) -> None:
+    """The same for a symmetric matrix, whose entries (i, j) and (j, i) have one place."""
+    _by_rows(partial(products.scatter_lower, matrix, places, target), matrix, RANDOM_ACCESS)
+
+
+def add_chosen(values: Floats, chosen: Bools, places: Ints, target: Floats) -> None:
+    """target[places[chosen]] += values[chosen]. No chosen place repeats."""
+    kernel = partial(products.add_chosen, values, chosen, places, target)
+    threads.run_ranges(kernel, len(places), RANDOM_ACCESS * len(places))
 
 
 def _row_length(matrix: Sparse) -> float:

@@ -1,22 +1,6 @@
 """The kernels of preconditioned conjugate gradients."""
 
 
-def times_vector(
-    matrix, const double[::1] x, double[::1] out, double keep, Py_ssize_t start, Py_ssize_t stop
-):
-    """out = keep * out + matrix @ x on rows start to stop, for a CSR matrix with 32-bit indices."""
-    cdef const int[::1] first = matrix.indptr, index = matrix.indices
-    cdef const double[::1] value = matrix.data
-    cdef Py_ssize_t row, p
-    cdef double total
-    with nogil:
-        for row in range(start, stop):
-            total = keep * out[row]
-            for p in range(first[row], first[row + 1]):
-                total += value[p] * x[index[p]]
-            out[row] = total
-
-
 def advance(
     double[::1] x, double[::1] residual, const double[::1] direction, const double[::1] image, double length
 ):

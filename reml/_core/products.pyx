@@ -1,6 +1,9 @@
 """Sparse products whose result has a fixed pattern. All matrices are CSR with 32-bit indices."""
 
+from libc.stdint cimport int64_t
 from libc.stdlib cimport calloc, free
+
+from .blocks cimport add_multiple
 
 
 cdef double* workspace(Py_ssize_t size) except NULL:
@@ -58,14 +61,44 @@ def dot_rows(a, b, out, Py_ssize_t start, Py_ssize_t stop):
     free(work)
 
 
-def add_symmetric(
-    double[::1] storage,
-    const long long[::1] positions,
-    const double[::1] values,
-    const unsigned char[::1] on_diagonal,
-):
-    """Add a symmetric matrix, given by both triangles, to storage that holds one."""
+def times_columns(matrix, const double[:, ::1] x, double[:, ::1] out, bint keep,
+                  Py_ssize_t start, Py_ssize_t stop):
+    """out = matrix @ x, or with `keep` out += matrix @ x, for rows start to stop."""
+    cdef const int[::1] first = matrix.indptr, index = matrix.indices
+    cdef const double[::1] value = matrix.data
+    cdef Py_ssize_t row, p, j, count = x.shape[1]
+    cdef double total
+    with nogil:
+        for row in range(start, stop):
+            if count == 1:
+                total = out[row, 0] if keep else 0
+                for p in range(first[row], first[row + 1]):
+                    total += value[p] * x[index[p], 0]
+                out[row, 0] = total
+            elif count:
+                for j in range(0 if keep else count):
+                    out[row, j] = 0
+                for p in range(first[row], first[row + 1]):
+                    add_multiple(count, value[p], &x[index[p], 0], &out[row, 0])
+
+
+def scatter_lower(matrix, const int64_t[::1] places, double[::1] storage, Py_ssize_t start, Py_ssize_t stop):
+    """Put the entries on and below the diagonal at their places, for rows start to stop."""
+    cdef const int[::1] first = matrix.indptr, index = matrix.indices
+    cdef const double[::1] value = matrix.data
+    cdef Py_ssize_t row, p
+    with nogil:
+        for row in range(start, stop):
+            for p in range(first[row], first[row + 1]):
+                if index[p] <= row:
+                    storage[places[p]] = value[p]
+
+
+def add_chosen(const double[::1] values, const unsigned char[::1] chosen, const int64_t[::1] places,
+               double[::1] storage, Py_ssize_t start, Py_ssize_t stop):
+    """storage[places] += values, for the chosen entries from start to stop."""
     cdef Py_ssize_t p
     with nogil:
-        for p in range(positions.shape[0]):
-            storage[positions[p]] += values[p] if on_diagonal[p] else 0.5 * values[p]
+        for p in range(start, stop):
+            if chosen[p]:
+                storage[places[p]] += values[p]

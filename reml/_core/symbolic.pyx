@@ -14,29 +14,6 @@ cdef double STORAGE_COST = 100  # per stored entry
 cdef double FIXED_COST = 500
 
 
-def compress(const int64_t[::1] indptr, const int32_t[::1] indices, const int32_t[::1] nodes,
-             const int32_t[::1] by_node, int count):
-    """Indptr and indices of the graph between nodes, without loops. by_node sorts `nodes`."""
-    starts = np.zeros(count + 1, np.int64)
-    linked = np.empty(indices.shape[0], np.int32)
-    cdef int64_t[::1] start = starts
-    cdef int32_t[::1] link = linked, seen = np.full(count, -1, np.int32)
-    cdef int64_t at, used = 0
-    cdef int i, node, other
-    with nogil:
-        for i in range(by_node.shape[0]):
-            node = nodes[by_node[i]]
-            seen[node] = node
-            for at in range(indptr[by_node[i]], indptr[by_node[i] + 1]):
-                other = nodes[indices[at]]
-                if seen[other] != node:
-                    seen[other] = node
-                    link[used] = other
-                    used += 1
-            start[node + 1] = used
-    return starts, linked[:used]
-
-
 def elimination_tree(const int64_t[::1] indptr, const int32_t[::1] indices,
                      const int32_t[::1] order, const int32_t[::1] rank):
     """The parent of each step when nodes are eliminated in `order` (Liu 1986)."""
@@ -185,50 +162,3 @@ cdef inline int64_t append_range(int32_t* rows, int64_t end, int start, int stop
     for row in range(start, stop):
         rows[end + row - start] = row
     return end + stop - start
-
-
-def independent_set(const int64_t[::1] indptr, const int32_t[::1] indices, const int32_t[::1] candidates):
-    """A mask of candidates, taken in turn unless a neighbour has been."""
-    mask = np.zeros(indptr.shape[0] - 1, np.uint8)
-    cdef unsigned char[::1] chosen = mask, barred = mask.copy()
-    cdef int64_t at
-    cdef int i
-    with nogil:
-        for i in range(candidates.shape[0]):
-            if not barred[candidates[i]]:
-                chosen[candidates[i]] = True
-                for at in range(indptr[candidates[i]], indptr[candidates[i] + 1]):
-                    barred[indices[at]] = True
-    return mask.view(bool)
-
-
-def reduced_graph(const int64_t[::1] indptr, const int32_t[::1] indices, const int32_t[::1] kept,
-                  const unsigned char[::1] eliminated, int64_t room):
-    """Indptr and indices of the graph on `kept`, with the fill from eliminating an independent set.
-
-    Other nodes are dropped. None if there are more than `room` indices.
-    """
-    numbers = np.full(indptr.shape[0] - 1, -1, np.int32)
-    numbers[kept] = np.arange(kept.shape[0])
-    starts, linked = np.zeros(kept.shape[0] + 1, np.int64), np.empty(room + kept.shape[0], np.int32)
-    cdef int64_t[::1] start = starts
-    cdef int32_t[::1] number = numbers, link = linked, seen = np.full(kept.shape[0], -1, np.int32)
-    cdef int64_t at, reach, first, last, used = 0
-    cdef int node, other
-    with nogil:
-        for node in range(kept.shape[0]):
-            seen[node] = node
-            for at in range(indptr[kept[node]], indptr[kept[node] + 1]):
-                first, last = at, at + 1
-                if eliminated[indices[at]]:
-                    first, last = indptr[indices[at]], indptr[indices[at] + 1]
-                for reach in range(first, last):
-                    other = number[indices[reach]]
-                    if other >= 0 and seen[other] != node:
-                        seen[other] = node
-                        link[used] = other
-                        used += 1
-            start[node + 1] = used
-            if used > room:
-                break
-    return None if used > room else (starts, linked[:used])

@@ -11,52 +11,70 @@ from .panels cimport TILE, WIDEST, Panel, Panels, Scratch, Store, Workspace, ent
 cdef double NEGLIGIBLE = 1e-11  # share of a dependent column's length that is taken for rounding error
 
 
-def solve_columns(Panels panels, const double[:, ::1] rhs, double[:, ::1] out, int start, int stop):
-    """out = L^-T S L^-1 rhs in columns start to stop (at most MAX_WIDTH), in the caller's numbering."""
-    cdef const Store* store = &panels.store
+cdef struct Sides:
+    Block own, aside
+    const int32_t* slot
+    int reach
+
+
+def forward_panels(Panels panels, const int32_t[::1] which, double[:, ::1] rhs, const int32_t[::1] reach,
+                   const int32_t[::1] slot, double[:, ::1] aside):
+    """Some panels' steps of rhs = L^-1 rhs, in the factor's numbering.
+
+    The changes that panel k makes to its rows from reach[k] on go to those rows' `slot` in `aside`.
+    """
     cdef Workspace space = Workspace()
-    cdef int count = stop - start, i, j, k
-    cdef double[::1] buffer = np.empty(<int64_t>store.size * count)
-    cdef Block x = block(&buffer[0], count)  # transposed: one column for each equation
     cdef Panel p
+    cdef Sides x
+    cdef int i
+    x.own, x.aside, x.slot = transposed(rhs), transposed(aside), &slot[0]
     with nogil:
-        for i in range(store.size):
-            for j in range(count):
-                cell(x, j, store.rank[i])[0] = rhs[i, start + j]
-        for k in range(store.count):
-            p = panel(store, k)
-            forward(&p, x, count, space.scratch)
-        for i in range(store.size if store.has_signs else 0):
-            if store.pivots[i] < 0:
-                rescale(count, -1, cell(x, 0, i))
-        for k in range(store.count - 1, -1, -1):
-            p = panel(store, k)
-            backward(&p, x, count, space.scratch)
-        for i in range(store.size):
-            for j in range(count):
-                out[i, start + j] = cell(x, j, store.rank[i])[0]
+        for i in range(which.shape[0]):
+            p, x.reach = panel(&panels.store, which[i]), reach[which[i]]
+            forward(&p, x, rhs.shape[1], space.scratch)
+
+
+def backward_panels(Panels panels, const int32_t[::1] which, double[:, ::1] rhs):
+    """Some panels' steps of rhs = L^-T rhs, last first."""
+    cdef Workspace space = Workspace()
+    cdef Block x = transposed(rhs)
+    cdef Panel p
+    cdef int i
+    with nogil:
+        for i in range(which.shape[0] - 1, -1, -1):
+            p = panel(&panels.store, which[i])
+            backward(&p, x, rhs.shape[1], space.scratch)
+
+
+cdef Block transposed(double[:, ::1] rhs):
+    """One column for each equation."""
+    return block(&rhs[0, 0] if rhs.shape[0] else NULL, rhs.shape[1])
+
+
+cdef inline double* side_of(Sides x, Panel* p, int i) noexcept nogil:
+    return cell(x.own, 0, p.rows[i]) if i < x.reach else cell(x.aside, 0, x.slot[p.rows[i]])
 
 
 cdef inline bint is_small(Panel* p, int count) noexcept nogil:
     return p.width <= 2 or <int64_t>p.width * p.height * count <= SMALL
 
 
-cdef void forward(Panel* p, Block x, int count, Scratch* scratch) noexcept nogil:
+cdef void forward(Panel* p, Sides x, int count, Scratch* scratch) noexcept nogil:
     """x_K = L_KK^-1 x_K, then x_R -= L_RK x_K."""
-    cdef Block own = corner(x, 0, p.first), tile = block(scratch.block, count)
+    cdef Block own = corner(x.own, 0, p.first), tile = block(scratch.block, count)
     cdef int i, j, height, top = p.width
     if is_small(p, count):
         for j in range(p.width):
             rescale(count, 1 / entry(p, j, j)[0], cell(own, 0, j))
             for i in range(j + 1, p.height):
-                add_multiple(count, -entry(p, i, j)[0], cell(own, 0, j), cell(x, 0, p.rows[i]))
+                add_multiple(count, -entry(p, i, j)[0], cell(own, 0, j), side_of(x, p, i))
         return
     divide(b"T", count, p.width, block(p.values, p.height), own)
     while top < p.height:
         height = min(TILE * WIDEST // count, p.height - top)
         multiply(b"N", b"T", count, height, p.width, 1, own, block(p.values + top, p.height), 0, tile)
         for i in range(height):
-            add_multiple(count, -1, cell(tile, 0, i), cell(x, 0, p.rows[top + i]))
+            add_multiple(count, -1, cell(tile, 0, i), side_of(x, p, top + i))
         top += height
 
 

@@ -17,7 +17,7 @@ from typing import Any
 from distributed import Client, KilledWorker, SchedulerPlugin, WorkerPlugin, as_completed, get_worker
 from distributed.utils import silence_logging_cmgr
 
-from reml._core import threads
+from reml._core.blas_pools import serial_blas
 from reml.batch.local import Orders, Outcomes
 from reml.batch.shared import Shared
 from reml.batch.task import Outcome, attempt, reason
@@ -36,7 +36,7 @@ class Inputs(WorkerPlugin):
 
     def setup(self, worker: Any) -> None:
         self._limits = ExitStack()
-        self._limits.enter_context(threads.serial_blas)
+        self._limits.enter_context(serial_blas)
 
     def teardown(self, worker: Any) -> None:
         self._limits.close()

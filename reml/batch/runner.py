@@ -1,6 +1,5 @@
 """A batch from end to end: plan it, skip what is finished, run the rest, and tabulate."""
 
-import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import astuple
@@ -11,7 +10,7 @@ from typing import Any
 
 import cloudpickle
 
-from reml._core import threads
+from reml._core import machine, threads
 from reml.batch.fingerprint import Fingerprints
 from reml.batch.keeper import InFolders, InMemory, Keeper
 from reml.batch.local import Orders, Outcomes, run_locally
@@ -108,7 +107,7 @@ def _backend(jobs: int | None, scheduler: str | None, notes: Notes) -> Iterator[
 
 def share_cores(jobs: int | None, pending: list[Job]) -> tuple[int, int]:
     """The fits at once, and the threads of each. Whichever is not given makes them fill the cores."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = machine.cores()
     asked = max(job.loaded.config.options.threads or 1 for job in pending)
     jobs = min(jobs or max(cores // asked, 1), len(pending))
     return jobs, min(max(cores // jobs, 1), threads.count())

@@ -24,7 +24,7 @@ from reml.genetics.labels import are_unknown
 from reml.genetics.load import load_relationship
 from reml.genetics.pedigree import Pedigree, lineage_of
 from reml.model.description import Description
-from reml.model.random_axes import matrix_name
+from reml.model.relationships import related_needs
 from reml.notes import Notes
 from reml.spec.config import Config
 from reml.spec.genetics import MatrixSpec, PedigreeSpec
@@ -52,10 +52,7 @@ class Shared:
 
     def take(self, ref: Ref, notes: Notes) -> Any:
         value, own = self.parts[ref]
-        for warning in own.warnings:
-            notes.warn(warning)
-        for remark in own.remarks:
-            notes.remark(remark)
+        notes.absorb(own)
         return value
 
     @contextmanager
@@ -167,11 +164,8 @@ class Packer:
 def _related_columns(description: Description) -> dict[str | None, list[str]]:
     """The columns of animals, by matrix. None is the pedigree."""
     found: dict[str | None, list[str]] = {}
-    for need in description.needs:
-        if (call := need.use.relationship) and need.in_random:
-            with at_key(*need.key):
-                name = matrix_name(call, list(description.config.matrices))
-            found[name] = list(dict.fromkeys([*found.get(name, ()), need.use.name]))
+    for name, need in related_needs(description):
+        found[name] = list(dict.fromkeys([*found.get(name, ()), need.use.name]))
     return found
 
 

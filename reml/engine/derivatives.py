@@ -6,7 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from reml._core.arrays import Bools, Floats, Sparse
+from reml._core.patterns import on_pattern, times
 from reml.engine.equations import Equations
+from reml.engine.region import Region
 
 NUMBERS_PER_SOLVE = 8_000_000  # bounds the memory of a batch of right-hand sides
 
@@ -70,23 +72,24 @@ def average_information(equations: Equations, variates: Sparse) -> Floats:
     batch = max(4, min(256, NUMBERS_PER_SOLVE // max(equations.factor.size, equations.row_count)))
     for first in range(0, len(used), batch):
         chosen = used[first : first + batch]
-        information[:, chosen] = variates @ equations.project(variates[chosen].T.toarray(order="C"))
+        information[:, chosen] = times(variates, equations.project(variates[chosen].T.toarray(order="C")))
     return 0.25 * (information + information.T)
 
 
-def differentiate(equations: Equations, free: Bools, mixing: Floats | None = None) -> Point:
-    """At the values last evaluated, along the columns of `mixing` if there is one.
+def differentiate(equations: Equations, region: Region) -> Point:
+    """At the values last evaluated, by the region's free parameters, and along its mixing if it has one.
 
     The solves come first, since the inverse overwrites the factor.
     """
     assert equations.theta is not None
-    count = len(free)
+    free, mixing = ~region.held, region.mixing
     if not free.any():
         return Point.without_slopes(equations.theta, equations.loglik, equations.ypy)
     variates = working_variates(equations, free)
     if mixing is not None:
         variates = sparse.csr_array(mixing.T) @ variates
-    squares, information = variates @ equations.py, average_information(equations, variates)
-    traces = np.where(free, equations.traces(count), 0.0)
+    variates = on_pattern(variates, variates.data)
+    squares, information = times(variates, equations.py), average_information(equations, variates)
+    traces = np.where(free, equations.traces(region.size), 0.0)
     traces = traces if mixing is None else traces @ mixing
     return Point(equations.theta, equations.loglik, equations.ypy, traces, squares, information)

@@ -3,10 +3,13 @@
 import numpy as np
 from scipy import sparse
 
+from reml._core import threads
 from reml._core.arrays import Bools, Floats, Ints, Sparse
 from reml._core.cholesky import Cholesky, NotPositiveDefinite
 from reml._core.patterns import (
+    RANDOM_ACCESS,
     Refillable,
+    add_chosen,
     gather,
     multiply,
     multiply_transposed,
@@ -14,12 +17,13 @@ from reml._core.patterns import (
     pattern_of,
     product_pattern,
     rows_of,
+    scatter_lower,
+    times,
 )
-from reml._core.products import add_symmetric
 from reml.engine import memory
 from reml.engine.matrices import Solver
 from reml.model.problem import Problem
-from reml.structures.base import Infeasible
+from reml.structures.base import Entries, Infeasible
 
 
 class Equations(Solver):
@@ -36,18 +40,17 @@ class Equations(Solver):
         self._linked, self._idle = np.flatnonzero(self._is_linked), np.flatnonzero(~self._is_linked)
         self._number = np.cumsum(self._is_linked, dtype=np.int32) - 1
         self._w = self._renumbered(self.w)  # shares its values with w
-        self._z = product_pattern(self.r_inverse, self._w)  # R^-1 W
-        self._zt = Refillable.transpose_of(self._z)
-        self._c = product_pattern(self._zt.matrix, self._w)  # W'R^-1 W, and later C^-1 at its entries
-        rows, columns = self.precision_entries()
-        self._q_is_linked = self._is_linked[rows]
-        rows, columns = self._number[rows[self._q_is_linked]], self._number[columns[self._q_is_linked]]
-        self.factor = Cholesky(self._pattern(rows, columns), self.nodes()[self._linked], self._cliques())
+        with threads.meanwhile(self._prior_pattern, RANDOM_ACCESS * self.w.nnz) as prior_pattern:
+            self._z = product_pattern(self.r_inverse, self._w)  # R^-1 W
+            self._zt = Refillable.transpose_of(self._z)
+            self._c = product_pattern(self._zt.matrix, self._w)  # W'R^-1 W, and later C^-1 at its entries
+            (rows, columns), pattern = prior_pattern()
+        self.factor = Cholesky(pattern_of(self._c) + pattern, self.nodes()[self._linked], self._cliques())
         self.bytes = memory.estimate(self.factor, [self.design, self.w, self._z, self._c, self.t], len(rows))
         memory.check(self.bytes, memory_limit, self.size)
         self._c_places = self.factor.positions(rows_of(self._c), self._c.indices)
         self._q_places = self.factor.positions(rows, columns)
-        self._q_diagonal = (rows == columns).view(np.uint8)
+        self._q_is_lower = rows >= columns
         self._is_inverted = False
 
     def _find_linked(self) -> Bools:
@@ -66,11 +69,17 @@ class Equations(Solver):
         narrow = sparse.csr_array((matrix.data, indices, matrix.indptr), (matrix.shape[0], len(self._linked)))
         return on_pattern(narrow, matrix.data)
 
-    def _pattern(self, rows: Ints, columns: Ints) -> Sparse:
-        """C's entries, and those that the prediction error variances need."""
-        q = sparse.csr_array((np.ones(len(rows), dtype=bool), (rows, columns)), self._c.shape)
-        effects = (pattern_of(self.reported()) @ pattern_of(self.t))[:, self._linked]
-        return pattern_of(self._c) + q + effects.T.tocsr() @ effects
+    def _prior_pattern(self) -> tuple[Entries, Sparse]:
+        """Q's linked entries; and a pattern with those, and all that the prediction error variances need."""
+        rows, columns = self.precision_entries()
+        self._q_is_linked = self._is_linked[rows]
+        effects = pattern_of(self.reported()) @ pattern_of(self.t)
+        if len(self._idle):
+            rows, columns = (self._number[own[self._q_is_linked]] for own in (rows, columns))
+            effects = effects[:, self._linked]
+        q = sparse.csr_array((np.ones(len(rows), dtype=bool), (rows, columns)), (len(self._linked),) * 2)
+        assert q.nnz == len(rows), "threads would race to add a repeated entry"
+        return (rows, columns), q + effects.T.tocsr() @ effects
 
     def _cliques(self) -> list[Ints]:
         """Last to first, so that the factors of fa() come after the specific effects."""
@@ -84,7 +93,7 @@ class Equations(Solver):
         self._zt.fill(self._z.data)
         self._factorise()
         self.solution = np.zeros(self.size)
-        self.solution[self._linked] = self.factor.solve(self._zt.matrix @ self.y)
+        self.solution[self._linked] = self.factor.solve(times(self._zt.matrix, self.y))
         self.finish(theta)
         self.ypy = float(np.sum(self.y * self.py))
         log_dets = sum(own.log_det for own in self.products)
@@ -109,12 +118,11 @@ class Equations(Solver):
     def _factorise(self) -> None:
         factor, self._is_inverted = self.factor, False
         factor.clear()
-        factor.values[self._c_places] = multiply(self._zt.matrix, self._w, self._c).data
+        scatter_lower(multiply(self._zt.matrix, self._w, self._c), self._c_places, factor.values)
         q = self.precision_values()
-        self._idle_diagonal = q[~self._q_is_linked]
-        add_symmetric(
-            factor.values, self._q_places, q[self._q_is_linked] if len(self._idle) else q, self._q_diagonal
-        )
+        self._idle_diagonal = q[~self._q_is_linked] if len(self._idle) else q[:0]
+        linked = q[self._q_is_linked] if len(self._idle) else q
+        add_chosen(linked, self._q_is_lower, self._q_places, factor.values)
         for rows, matrix, sign in self.dense_blocks():
             factor.add_dense(self._number[rows], matrix, sign)
         # V is positive definite just when C has as many negative eigenvalues as Q and R together.
@@ -139,11 +147,11 @@ class Equations(Solver):
         """The inverse overwrites the factor, so after `invert` this factorises again."""
         if self._is_inverted:
             self._factorise()
-        return self.factor.solve(np.ascontiguousarray(rhs))
+        return self.factor.solve(rhs)
 
     def project(self, m: Floats) -> Floats:
         """P m, for the rows of the equations."""
-        return np.asarray(self.r_inverse @ (m - self._w @ self._solve_linked(self._zt.matrix @ m)))
+        return times(self.r_inverse, m - times(self._w, self._solve_linked(times(self._zt.matrix, m))))
 
     def invert(self) -> None:
         if not self._is_inverted:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from reml._core import threads
 from reml._core.arrays import Floats
+from reml._core.blas_pools import serial_blas
 from reml.engine import pql
 from reml.engine.derivatives import Point, differentiate
 from reml.engine.equations import Equations
@@ -47,7 +47,7 @@ def estimate(
         smaller = problem.pruned() if region.movable.any() else None
         equations = Equations(smaller or problem, options.memory_limit)
     # Our own threads share out the large products; a BLAS pool would only spin beside them.
-    with notes.stage("iterations"), threads.serial_blas:
+    with notes.stage("iterations"), serial_blas:
         point, history, failure = _maximise(equations, region, options, on_iteration)
         theta, assessment = settle(point, equations, region)
     if smaller:
@@ -96,16 +96,15 @@ def _predict_iteratively(problem: Problem, region: Region, options: Options, not
 
 def settle(point: Point, equations: Equations, region: Region) -> tuple[Floats, Assessment]:
     """Of the values that fit equally well, take the canonical ones, with the unidentified at rest."""
-    free = ~region.held
     theta = region.space.canonical(point.theta)
     if theta is not point.theta:
         equations.evaluate(theta)
-        point = differentiate(equations, free, region.mixing)
+        point = differentiate(equations, region)
     assessment = assess(point, region)
     if assessment.flat and (theta := _at_rest(point, assessment, region)) is not point.theta:
         try:
             if equations.evaluate(theta) > point.loglik - 1e-6:
-                point = differentiate(equations, free, region.mixing)
+                point = differentiate(equations, region)
                 assessment = assess(point, region, resting=list(assessment.flat))
         except Infeasible:
             pass

@@ -3,14 +3,13 @@
 C is never formed. There is no likelihood and no inverse, and so no standard error.
 """
 
-from functools import partial
-
 import numpy as np
 from scipy import linalg, sparse
 
-from reml._core import pcg, threads
+from reml._core import pcg
 from reml._core.arrays import Floats, Sparse
-from reml._core.patterns import multiply, on_pattern, product_pattern, rows_of
+from reml._core.blas_pools import serial_blas
+from reml._core.patterns import multiply, on_pattern, product_pattern, rows_of, times
 from reml.engine import memory
 from reml.engine.matrices import Solver
 from reml.errors import ConfigError
@@ -21,11 +20,6 @@ TOLERANCE = 1e-10  # the norm of the residual, relative to that of the right-han
 ROUNDING = 1e-7  # a true residual below this is as small as an ill-conditioned C allows
 MAX_ROUNDS = 20_000
 BYTES_PER_ENTRY, BYTES_PER_EQUATION = 12, 350
-
-
-def _times(matrix: Sparse, x: Floats, out: Floats, keep: float = 0.0) -> Floats:
-    threads.run_ranges(partial(pcg.times_vector, matrix, x, out, keep), len(out), 3 * matrix.nnz)
-    return out
 
 
 class IterativeEquations(Solver):
@@ -84,8 +78,8 @@ class IterativeEquations(Solver):
         return blocks
 
     def _c_times(self, x: Floats, out: Floats) -> Floats:
-        _times(self.r_inverse, _times(self.w, x, self._work[0]), self._work[1])
-        _times(self._q, x, _times(self._wt, self._work[1], out), keep=1.0)
+        times(self.r_inverse, times(self.w, x, self._work[0]), self._work[1])
+        times(self._q, x, times(self._wt, self._work[1], out), keep=True)
         for rows, matrix, _ in self._dense:
             out[rows] += linalg.blas.dsymv(1.0, matrix.T, x[rows], lower=0)
         return out
@@ -96,9 +90,9 @@ class IterativeEquations(Solver):
         x, image, preconditioned, direction = self.solution, *np.zeros((3, self.size))
 
         def square(vector: Floats) -> float:
-            return float(vector @ _times(preconditioner, vector, preconditioned))
+            return float(vector @ times(preconditioner, vector, preconditioned))
 
-        with threads.serial_blas:
+        with serial_blas:
             whole, residual = max(square(rhs), 1e-300), rhs - self._c_times(x, image)
             self.rounds, before, product = 0, np.inf, square(residual)
             while product > whole * self.tolerance**2 and self.rounds < self.max_rounds:

@@ -16,6 +16,7 @@ from reml._core.patterns import (
     multiply,
     on_pattern,
     product_pattern,
+    times,
 )
 from reml.engine import memory
 from reml.model.problem import Problem
@@ -196,8 +197,8 @@ class Solver(ABC):
         """Solve at these parameter values, and give the log-likelihood. Raises Infeasible."""
 
     def finish(self, theta: Floats) -> None:
-        self.residuals = self.y - self.w @ self.solution
-        self.py = self.r_inverse @ self.residuals
+        self.residuals = self.y - times(self.w, self.solution)
+        self.py = times(self.r_inverse, self.residuals)
         self.theta = theta.copy()
 
     def move_to(self, theta: Floats) -> None:

@@ -1,12 +1,10 @@
 """Refuse a model that will not fit in memory, before it is allocated."""
 
-import os
 from collections.abc import Sequence
-from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 
+from reml._core import machine
 from reml._core.arrays import Sparse
 from reml._core.cholesky import Cholesky
 from reml.errors import ModelError
@@ -20,32 +18,18 @@ USE_PCG = (
 )
 
 
-def available() -> float:
-    """The machine's memory, or the container's share of it."""
-    limits = [np.inf]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(ValueError, OSError):
-            limits.append(int(Path(path).read_text()))
-    return min(limits)
-
-
 def estimate(factor: Cholesky, matrices: Sequence[Sparse], other_entries: int) -> int:
     entries = other_entries + sum(matrix.nnz for matrix in matrices)
     return int(BASE_BYTES + factor.bytes + BYTES_PER_ENTRY * entries + BYTES_PER_EQUATION * factor.size)
 
 
 def check(needed: float, limit: float | None, equations: int | None = None, advice: str = USE_PCG) -> None:
-    if needed > (limit or available()):
+    allowed = limit or machine.memory()
+    if needed > allowed:
         source = "`options.memory_limit` allows" if limit else "this machine has"
-        size = (
-            f"This model has {equations:,} equations and needs about"
-            if equations
-            else "This model needs over"
-        )
+        size = f"has {equations:,} equations and needs about" if equations else "needs over"
         raise ModelError(
-            f"{size} {needed / 1e9:.3g} GB of memory, and {source} {(limit or available()) / 1e9:.3g} GB. "
+            f"This model {size} {needed / 1e9:.3g} GB of memory, and {source} {allowed / 1e9:.3g} GB. "
             f"{advice}"
         )
 

@@ -131,7 +131,7 @@ class Optimiser:
         return True
 
     def _accept(self) -> None:
-        self._record(differentiate(self.equations, ~self.region.held, self.region.mixing))
+        self._record(differentiate(self.equations, self.region))
         self.curvature.move_to(self._best_multiple(self.point))
 
     def adopt(self, other: "Optimiser") -> None:

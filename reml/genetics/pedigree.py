@@ -151,10 +151,7 @@ def lineage_of(spec: PedigreeSpec, notes: Notes) -> Lineage:
         )
     else:
         lineage = spec.file._lineage
-    for warning in lineage.notes.warnings:
-        notes.warn(warning)
-    for remark in lineage.notes.remarks:
-        notes.remark(remark)
+    notes.absorb(lineage.notes)
     return lineage
 
 

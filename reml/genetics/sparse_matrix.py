@@ -45,9 +45,7 @@ class SparseInverse(Relationship):
         return self._factored()
 
     def _factored(self) -> Cholesky:
-        factor, lower = Cholesky(self.precision), sparse.tril(self.precision, format="coo")
-        factor.clear()
-        factor.values[factor.positions(lower.row, lower.col)] = lower.data
+        factor = Cholesky(self.precision).load(self.precision)
         factor.factor()
         return factor
 

@@ -3,11 +3,10 @@
 LAPACK sees the transpose, so our lower triangle is its upper one, which is SciPy's default.
 """
 
-import os
-
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from reml._core import machine
 from reml._core.arrays import Floats, Ints
 from reml.errors import ModelError
 
@@ -16,7 +15,7 @@ BAND = 256
 
 def zeros(size: int, what: str) -> Floats:
     """A square of zeros, refused now if filling it would exhaust the machine."""
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else np.inf
+    memory = machine.memory()
     if 8 * size**2 > memory:
         raise ModelError(
             f"{what} is dense with {size:,} rows, and needs {8e-9 * size**2:,.0f} GB of this machine's "

@@ -5,15 +5,13 @@ from typing import Any
 import numpy as np
 
 from reml._core.arrays import Array, Floats
-from reml.inference.estimates import Fitted
 from reml.model.build import Model
 from reml.model.fixed import least_squares
 
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2^64 / the golden ratio
 
 
-def fingerprints(fitted: Fitted) -> dict[str, Any]:
-    model = fitted.model
+def fingerprints(model: Model) -> dict[str, Any]:
     responses = _scrambled(_bits(model.observations.y))
     return {
         "responses": f"{int(responses.sum()):016x}",

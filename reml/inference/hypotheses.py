@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from reml._core.arrays import Floats, Ints
+from reml._core.patterns import times
 from reml.errors import ModelError
 from reml.inference import kenward_roger
 from reml.inference.estimates import Fitted
@@ -73,9 +74,7 @@ class Hypotheses:
     def _weights(self, contrasts: Floats) -> Floats:
         """M, with M'y = Q'z."""
         equations = self.fitted.equations
-        return np.asarray(
-            equations.r_inverse @ (equations.w @ (self._columns @ (self._whitening.T @ contrasts)))
-        )
+        return times(equations.r_inverse, times(equations.w, self._columns @ (self._whitening.T @ contrasts)))
 
     @cached_property
     def adjusted_covariance(self) -> Floats:

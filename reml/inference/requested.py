@@ -5,7 +5,6 @@ from typing import Any
 from reml.errors import ConfigError, at_key
 from reml.inference.blocks import Block
 from reml.inference.estimates import Fitted
-from reml.inference.fingerprints import fingerprints
 from reml.inference.heritability import check_heritability, generalised_heritability
 from reml.inference.marker_effects import check_marker_effects, marker_effects
 from reml.inference.outliers import outlier_tables
@@ -63,7 +62,7 @@ def _tabulations(model: Model, config: Config) -> Tables:
 def answer_requests(fitted: Fitted, config: Config, notes: Notes) -> tuple[dict[str, Any], Tables]:
     """Entries for results.json, and tables by file name."""
     options, tables = config.options, _tabulations(fitted.model, config)
-    document: dict[str, Any] = {"wald": [], "predictions": {}, "fingerprints": fingerprints(fitted)}
+    document: dict[str, Any] = {"wald": [], "predictions": {}}
     if options.solver == "pcg":
         return document, tables
     with notes.stage("tests"):

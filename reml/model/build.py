@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from reml.data.records import load_records
 from reml.data.table import Table
 from reml.errors import at_key
 from reml.model import random
@@ -24,7 +25,7 @@ from reml.model.observations import Observations, read_responses, select
 from reml.model.parameters import parameter_space
 from reml.model.problem import ParameterSpace, Problem, RandomBlock
 from reml.model.random import RandomTerm
-from reml.model.relationships import Relationships, relationships_of
+from reml.model.relationships import Relationships, forming_inverses, reading_pedigree, relationships_of
 from reml.model.residual import ResidualTerm
 from reml.model.variance_terms import VarianceTerm
 from reml.notes import Notes
@@ -70,15 +71,19 @@ class Model:
 
 def build_model(
     description: Description,
-    table: Table,
     notes: Notes,
     earlier: Mapping[str, Any] | None = None,
+    table: Table | None = None,
 ) -> Model:
-    """`earlier` holds the results of a fit to take starting values from."""
-    observations = _observations(description, table, notes)
-    relationships = relationships_of(description, observations.frame)
+    """`earlier` holds the results of a fit to start from. A `table` stands in for the config's records."""
+    with reading_pedigree(description) as pedigree:
+        with notes.stage("reading"):
+            if table is None:
+                table = load_records(description.config, notes, description.column_names())
+            observations = _observations(description, table, notes)
+        relationships = relationships_of(description, observations.frame, pedigree)
     with notes.stage("design"):
-        return assemble_model(description, observations, relationships, earlier)
+        return _assemble(description, observations, relationships, earlier)
 
 
 def _observations(description: Description, table: Table, notes: Notes) -> Observations:
@@ -95,24 +100,26 @@ def _observations(description: Description, table: Table, notes: Notes) -> Obser
     return observations
 
 
-def assemble_model(
+def _assemble(
     description: Description,
     observations: Observations,
     relationships: Relationships,
     earlier: Mapping[str, Any] | None,
 ) -> Model:
-    frame, config = observations.frame, description.config
+    frame, config, generalised = observations.frame, description.config, description.generalised
     designer = Designer(frame, config.bases)
     with at_key("fixed"):
         own_terms = fixed_terms(description.fixed, designer)
     terms = list(random_terms(description, designer, relationships))
-    generalised = description.generalised
     working = generalised.working(observations) if generalised else None
     thresholds = working.thresholds if working else None
     sections = [multinomial_term(description, frame)] if thresholds else residual_terms(description, designer)
     groups = group_effects(terms)
-    fixed = fixed_effects(own_terms, [own.term.design @ own.in_breeding_values() for own in groups], frame)
-    guide = Guide.of(observations, fixed)
+    with forming_inverses(relationships):
+        fixed = fixed_effects(
+            own_terms, [own.term.design @ own.in_breeding_values() for own in groups], frame
+        )
+        guide = Guide.of(observations, fixed)
     variances = add_structures(terms, sections, guide, description.kinds)
     space = parameter_space(variances, config.constraints, earlier)
     if generalised:

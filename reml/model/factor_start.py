@@ -6,8 +6,8 @@ another. This small two-stage likelihood has the same peaks, and can be climbed 
 
 import numpy as np
 
-from reml._core import threads
 from reml._core.arrays import Floats, Sparse
+from reml._core.blas_pools import serial_blas
 from reml._core.patterns import on_pattern
 from reml.structures.base import correlations_of
 
@@ -64,7 +64,7 @@ def factor_correlations(means: Sparse, rank: int, guess: Floats) -> Floats:
     first, rng = 0.8 * (vectors * np.sqrt(values))[:, ::-1][:, :rank], np.random.default_rng(0)
     starts = [np.c_[first[:, 0], rng.normal(0, 0.1, first[:, 1:].shape)] for _ in range(STARTS - 1)]
     options = {"maxiter": STEPS, "ftol": 1e-8}
-    with threads.serial_blas:  # the products are tiny
+    with serial_blas:  # the products are tiny
         peaks = [
             minimize(likelihood, likelihood.join(start), jac=True, method="L-BFGS-B", options=options)
             for start in (first, *starts)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from reml._core.arrays import Floats, Ints, Sparse
 from reml._core.cholesky import Cholesky
-from reml._core.patterns import combine_codes, rows_of
+from reml._core.patterns import combine_codes, on_pattern
 from reml.errors import ConfigError, ModelError
 from reml.model.aliasing import FixedBasis, fixed_basis
 from reml.model.components import Component, Cross, Factor, Indicator, Overlay
@@ -141,11 +141,9 @@ def least_squares(fixed: FixedEffects, y: Floats, weights: Floats) -> tuple[Floa
     x = fixed.basis.design
     if not fixed.rank:
         return y[:0], 0.0
-    weighted = (sparse.diags_array(weights) @ x).T.tocsr()
+    weighted = on_pattern(x, x.data * np.repeat(weights, np.diff(x.indptr))).T.tocsr()
     normal = weighted @ x
-    factor = Cholesky(normal, fixed.nodes)
-    factor.clear()
-    factor.values[factor.positions(rows_of(normal), normal.indices)] = normal.data
+    factor = Cholesky(normal, fixed.nodes).load(normal)
     factor.factor()
     solution = factor.solve(weighted @ y)
     # A large mean costs the first solution its digits.

@@ -23,9 +23,7 @@ def _factor(columns: Columns, tolerance: float) -> tuple[Cholesky, Bools]:
     """The factor of X'X, and the columns that it found independent."""
     gram = Sparse(columns.T @ columns)
     gram.sort_indices()
-    factor = Cholesky(gram)
-    factor.clear()
-    factor.values[factor.positions(owners(gram.T), gram.indices)] = gram.data
+    factor = Cholesky(gram).load(gram)
     return factor, ~factor.factor_semidefinite(tolerance)
 
 

@@ -13,6 +13,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from reml._core import threads
 from reml.errors import OutputError, examples
 
 INDEX = "results.json"
@@ -48,15 +49,14 @@ class Folder:
                 "Move what is in the way, or choose another folder."
             )
 
-    def publish(self, writers: Writers) -> None:
-        """Each writer is given the path at which to write its file."""
+    def publish(self, writers: Writers, work: float = 0.0) -> None:
+        """Each writer is given the path at which to write its file. `work` counts the operations of all."""
         self.check(writers)
         scratch = self.path / WRITING
         try:
             with writing_to(self.path):
                 scratch.mkdir()
-                for name, write in writers.items():
-                    write(scratch / name)
+                threads.run_each(lambda name, write: write(scratch / name), list(writers.items()), work)
                 (scratch / MANIFEST).write_text(json.dumps({"files": list(writers)}), "utf-8")
                 (scratch / OUTGOING).write_text(json.dumps({"files": sorted(self._ours())}), "utf-8")
                 scratch.rename(self.path / READY)

@@ -5,8 +5,8 @@ import time
 import numpy as np
 from scipy.linalg import lapack
 
-from reml._core import threads
-from reml.engine import memory
+from reml._core import machine, threads
+from reml._core.blas_pools import serial_blas
 from reml.engine.equations import Equations
 from reml.engine.iterative import IterativeEquations
 from reml.model.build import Model
@@ -45,7 +45,7 @@ def expected_cost(model: Model, options: Options, notes: Notes, started: float) 
 def _dense_rate() -> float:
     """Operations a second in a Cholesky factorisation. One thread's own time is not upset by other work."""
     matrix = np.asfortranarray(np.eye(ORDER_TIMED) + 1 / ORDER_TIMED)
-    with threads.serial_blas:
+    with serial_blas:
         started = time.thread_time()
         lapack.dpotrf(matrix, overwrite_a=True, clean=False)
         seconds = max(time.thread_time() - started, 1e-3)
@@ -53,7 +53,7 @@ def _dense_rate() -> float:
 
 
 def _memory(size: float) -> str:
-    return f"about {_rounded(size / 1e9, 2)} GB, of this machine's {_rounded(memory.available() / 1e9, 3)} GB"
+    return f"about {_rounded(size / 1e9, 2)} GB, of this machine's {_rounded(machine.memory() / 1e9, 3)} GB"
 
 
 def _duration(seconds: float) -> str:

@@ -3,20 +3,24 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
+from reml._core import threads
 from reml.inference import components, deviance, solutions
 from reml.inference.blocks import Block, Row
 from reml.inference.estimates import Fitted
+from reml.inference.fingerprints import fingerprints
 from reml.inference.requested import answer_requests
 from reml.model.build import Model
 from reml.notes import Notes
 from reml.spec.load import LoadedConfig
 
 FORMAT = 1
+FINGERPRINT_WORK = 300  # operations for each observation
 
 
 @dataclass
@@ -40,8 +44,10 @@ def plain(value: Any) -> Any:
 
 def collect(fitted: Fitted, loaded: LoadedConfig, notes: Notes) -> Results:
     config = loaded.config
-    with notes.stage("solutions"):
+    work = FINGERPRINT_WORK * len(fitted.model.problem.y)
+    with notes.stage("solutions"), threads.meanwhile(partial(fingerprints, fitted.model), work) as marks:
         tables = {"solutions": solutions.solutions(fitted), "residuals": solutions.residuals(fitted)}
+        identity = {"fingerprints": marks()}
     requested, more_tables = answer_requests(fitted, config, notes)
     generalised = {}
     if fitted.model.generalised:
@@ -62,6 +68,7 @@ def collect(fitted: Fitted, loaded: LoadedConfig, notes: Notes) -> Results:
         "sampling_covariance": fitted.sampling_covariance,
         "functions": components.functions(fitted, config.functions, notes),
         **requested,
+        **identity,
         "history": [
             {"iteration": own.number, "loglik": own.loglik, "parameters": own.theta, "seconds": own.seconds}
             for own in fitted.estimate.history

@@ -1,7 +1,7 @@
 """Results to the files of a folder, and back."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -20,6 +20,7 @@ from reml.report.summary import summary
 
 COMPONENTS = ("term", "parameter", "estimate", "se", "status")
 REQUIRED = ("converged", "loglik", "components", "covariances")
+ROW_WORK = 300  # operations to write a row
 
 
 def file_names(table_names: Iterable[str]) -> list[str]:
@@ -32,15 +33,14 @@ def save(results: Results, folder: Folder) -> None:
         "tables": {name: _described(blocks) for name, blocks in results.tables.items()},
     }
     all_tables = {"components": [tables.block_of(document["components"], COMPONENTS)], **results.tables}
-    texts = {"summary.txt": summary(results), "report.html": page(results), INDEX: as_json(document)}
-    folder.publish(
-        {f"{name}.csv": partial(write_csv, blocks=blocks) for name, blocks in all_tables.items()}
-        | {name: partial(_write_text, text=text) for name, text in texts.items()}
-    )
+    writers = {f"{name}.csv": partial(write_csv, blocks=blocks) for name, blocks in all_tables.items()}
+    texts = {"summary.txt": summary, "report.html": page, INDEX: lambda _: as_json(document)}
+    writers |= {name: partial(_write_text, partial(make, results)) for name, make in texts.items()}
+    folder.publish(writers, ROW_WORK * sum(own["rows"] for own in document["tables"].values()))
 
 
-def _write_text(path: Path, text: str) -> None:
-    path.write_text(text, "utf-8", errors="replace")
+def _write_text(make: Callable[[], str], path: Path) -> None:
+    path.write_text(make(), "utf-8", errors="replace")
 
 
 def _described(blocks: list[Block]) -> dict[str, Any]:

@@ -56,7 +56,9 @@ class DirectProduct:
         return _outer([form.root for form in self.forms])
 
     def precision(self) -> Floats:
-        return _outer([form.precision for form in self.forms])
+        """To be read only: a pedigree's own values are not copied just to multiply them by one."""
+        factors = [form.precision for form in self.forms if not np.array_equal(form.precision, [1.0])]
+        return np.asarray(factors[0], float) if len(factors) == 1 else _outer(factors)
 
     def variances(self) -> Floats:
         return _outer([form.variances() for form in self.forms])

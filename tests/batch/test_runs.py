@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import reml
+from reml._core import machine
 from reml.batch import fit_many, runner
 from reml.genetics import pedigree
 from reml.spec.load import load_config
@@ -146,7 +147,7 @@ def test_bad_options_exit_with_2(project, command, monkeypatch):
     [(None, None, 50, (8, 1)), (None, None, 2, (2, 4)), (3, None, 50, (3, 2)), (None, 4, 50, (2, 4))],
 )
 def test_the_fits_share_the_cores(project, monkeypatch, jobs, threads, fits, expected):
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
+    monkeypatch.setattr(machine, "cores", lambda: 8)
     monkeypatch.setattr(runner.threads, "count", lambda: 8)
     job = SimpleNamespace(loaded=load_config(project.keys, {"options": {"threads": threads}}))
     assert runner.share_cores(jobs, [job] * fits) == expected

@@ -71,10 +71,7 @@ def matrix(request):
 
 
 def fill(solver, matrix):
-    entries = matrix.tocoo()
-    solver.clear()
-    solver.values[solver.positions(entries.row, entries.col)] = entries.data
-    return solver
+    return solver.load(sparse.csr_array(matrix))
 
 
 def loaded(matrix, **options):
@@ -278,14 +275,36 @@ def test_misuse_is_refused():
             step()
 
 
-@pytest.mark.parametrize("method", ["amd", "metis"])
-def test_each_ordering_reduces_fill_and_the_better_is_kept(monkeypatch, method):
+@pytest.mark.parametrize("name", ["amd", "metis"])
+def test_each_ordering_reduces_fill_and_the_better_is_kept(monkeypatch, name):
     pytest.importorskip("sksparse.cholmod")
     matrix = grid(120, np.random.default_rng(15))
-    monkeypatch.setattr(ordering, "SECOND_TRY_FLOPS", 0)
+    methods = [own._replace(repays_from=0) for own in ordering._promising_methods(np.full(20_000, 8))]
+    monkeypatch.setattr(ordering, "_promising_methods", lambda degree: methods)
     best = Cholesky(matrix)
-    monkeypatch.setattr(ordering, "_promising_methods", lambda degree: [method])
+    methods = [own for own in methods if own.name == name]
     solver = Cholesky(matrix)
     banded_flops = solver.size * 121**2
     assert best.flops <= solver.flops < banded_flops / 3
-    assert (solver.flops == best.flops) == (method == best.ordering)
+    assert (solver.flops == best.flops) == (name == best.ordering)
+
+
+def test_hubs_are_ordered_last():
+    rng = np.random.default_rng(16)
+    links = sparse.lil_array(sparse.block_diag([np.ones((15, 15))] * 200))
+    hubs = np.arange(2990, 3000)
+    for hub in hubs:
+        links[hub, rng.choice(2990, 300, replace=False)] = 1
+    matrix = dominant(links.tocsr(), rng)
+    tree = ordering.best_elimination(node_graph(matrix, np.arange(3000, dtype=np.int32), []))
+    assert set(hubs) <= set(tree.order[-15:])
+
+
+def test_a_pattern_with_one_sided_entries_is_completed():
+    rng = np.random.default_rng(17)
+    matrix = scattered(1500, 6, rng)
+    upper = sparse.csr_array(sparse.triu(matrix, 1))
+    upper.data *= rng.random(upper.nnz) < 0.99
+    solver = Cholesky(sparse.csr_array(sparse.tril(matrix)) + upper).load(matrix)
+    solver.factor()
+    check_against_dense(solver, matrix.toarray())

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -83,3 +84,61 @@ def test_a_forked_child_can_use_threads():
     visits(100, 1e9)
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert pool.apply_async(visits, (100, 1e9)).get(timeout=20).tolist() == [1] * 100
+
+
+def test_results_come_in_the_order_of_the_tasks():
+    with threads.limit(3):
+        assert threads.run_each(pow, [(n, 2) for n in range(50)], 1e9) == [n**2 for n in range(50)]
+
+
+def test_nested_work_never_exceeds_the_limit():
+    busy, most = set(), []
+
+    def work(start, stop):
+        busy.add(threading.get_ident())
+        most.append(len(busy))
+        time.sleep(0.001)
+        busy.discard(threading.get_ident())
+
+    def loops(*_):
+        for _ in range(3):
+            threads.run_ranges(work, 8, 1e9)
+
+    with threads.limit(3), threads.meanwhile(loops) as finish:
+        threads.run_ranges(loops, 4, 1e9)
+        finish()
+    assert 1 < max(most) <= 3
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_side_task_runs_once_and_on_another_thread_only_if_there_is_one(count):
+    runners = []
+    with (
+        threads.limit(count),
+        threads.meanwhile(lambda: runners.append(threading.get_ident()) or 7) as result,
+    ):
+        assert (result(), result()) == (7, 7)
+    assert len(runners) == 1
+    assert (runners == [threading.get_ident()]) == (count == 1)
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_side_task_fails_only_where_its_result_is_asked_for(count):
+    with threads.limit(count), threads.meanwhile(lambda: 1 / 0) as result, pytest.raises(ZeroDivisionError):
+        result()
+    with threads.limit(count), pytest.raises(KeyError), threads.meanwhile(lambda: 1 / 0):
+        raise KeyError
+
+
+def test_an_unwanted_side_task_stops_at_its_next_loop():
+    def endless():
+        while True:
+            threads.run_ranges(lambda *chunk: time.sleep(0.001), 1, 0)
+
+    running = threading.active_count()
+    with threads.limit(2):
+        before = blas_threads()
+        with pytest.raises(KeyError), threads.meanwhile(endless):
+            raise KeyError
+        assert blas_threads() == before
+    assert threading.active_count() == running
