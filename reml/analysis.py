@@ -17,7 +17,8 @@ from reml.model.build import Model, build_model
 from reml.model.description import Description
 from reml.model.scope import Scope
 from reml.notes import Notes
-from reml.report.results import Results, collect
+from reml.report.collect import collect
+from reml.report.results import Results
 from reml.spec.load import LoadedConfig
 
 

@@ -14,9 +14,9 @@ from reml.notes import Notes
 from reml.report import store
 from reml.report.folder import claim
 from reml.report.inputs import digests
+from reml.report.plots.model_data import sketches
 from reml.report.restart import Restart
 from reml.report.results import Results
-from reml.report.sketches import sketches
 from reml.spec.load import LoadedConfig
 
 Document = Mapping[str, Any]

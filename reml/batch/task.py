@@ -14,8 +14,8 @@ from reml.data.table import Table
 from reml.errors import RemlError, at_key
 from reml.model.description import Description
 from reml.notes import Notes
+from reml.report.plots.model_data import sketches
 from reml.report.results import Results, plain
-from reml.report.sketches import sketches
 from reml.spec.load import LoadedConfig
 
 Outcome = Results | str  # or why there are none

@@ -2,6 +2,7 @@
 
 import argparse
 import gc
+import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -31,11 +32,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     for name, (_, purpose) in COMMANDS.items():
         commands.add_parser(name, help=purpose)
     name = parser.parse_args(words[:1]).command
-    return _run(name, f"reml {name}", words[1:])
+    return _run(name, f"reml {name}", words[1:], owns_process=argv is None)
 
 
 def fit_main(argv: Sequence[str] | None = None) -> int:
-    return _run("fit", "reml-fit", argv)
+    return _run("fit", "reml-fit", argv, owns_process=argv is None)
 
 
 class _Version(argparse.Action):
@@ -46,23 +47,27 @@ class _Version(argparse.Action):
         parser.exit()
 
 
-def _imported(module: str) -> ModuleType:
-    """Importing makes many objects and no garbage, so collecting meanwhile only costs time."""
-    was_collecting = gc.isenabled()
+def _imported(module: str, owns_process: bool) -> ModuleType:
+    """What importing makes is never garbage. Collecting it, even at exit, is a fifth of a small fit's time."""
+    if not owns_process:
+        return import_module(f"reml.cli.{module}")
+    os.environ.setdefault(
+        "PYDANTIC_DISABLE_PLUGINS", "__all__"
+    )  # looking for them reads every package's files
     gc.disable()
     try:
         return import_module(f"reml.cli.{module}")
     finally:
-        if was_collecting:
-            gc.enable()
+        gc.freeze()
+        gc.enable()
 
 
-def _run(name: str, program: str, words: Sequence[str] | None) -> int:
+def _run(name: str, program: str, words: Sequence[str] | None, owns_process: bool) -> int:
     module, purpose = COMMANDS[name]
     parser = argparse.ArgumentParser(prog=program, description=purpose)
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     try:
-        command = _imported(module)
+        command = _imported(module, owns_process)
         command.add_arguments(parser)
         return int(command.run(parser.parse_args(words)))
     except RemlError as error:

@@ -6,11 +6,11 @@ import time
 from reml.analysis import prepare, under
 from reml.cli.configs import add_config_arguments, settings_of
 from reml.cli.console import say
+from reml.engine.forecast import expected_cost
 from reml.jobs import refuse_job
 from reml.model.build import Model
 from reml.notes import Notes
 from reml.report import sections
-from reml.report.forecast import expected_cost
 from reml.report.layout import Section, facts, table
 from reml.report.summary import as_text
 from reml.spec.load import load_config

@@ -112,6 +112,7 @@ class TermSpace:
         lengths = np.sqrt(np.bincount(x.indices, x.data**2, x.shape[1]))
         self._lengths = lengths[self.columns]
         self._dependencies = _scaled(_by_kept_columns(basis), lengths)[self.columns]
+        self._ranks: dict[Terms, int] = {}
 
     def _outside(self, terms: Collection[int]) -> tuple[Bools, Ints, Floats]:
         """The other terms' coefficients; and those that these terms' aliased columns use, with weights."""
@@ -122,8 +123,11 @@ class TermSpace:
         return outside, np.flatnonzero(outside)[rows], block[rows][:, np.unique(block.indices)].toarray()
 
     def rank(self, terms: Collection[int]) -> int:
-        outside, _, weights = self._outside(terms)
-        return int(np.sum(~outside) + (np.linalg.matrix_rank(weights, NEGLIGIBLE) if weights.size else 0))
+        if (key := frozenset(terms)) not in self._ranks:
+            outside, _, weights = self._outside(terms)
+            borrowed = np.linalg.matrix_rank(weights, NEGLIGIBLE) if weights.size else 0
+            self._ranks[key] = int(np.sum(~outside) + borrowed)
+        return self._ranks[key]
 
     def df(self, terms: Terms, given: Terms) -> int:
         return self.rank(terms | given) - self.rank(given)
