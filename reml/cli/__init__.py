@@ -48,7 +48,7 @@ class _Version(argparse.Action):
 
 
 def _imported(module: str, owns_process: bool) -> ModuleType:
-    """What importing makes is never garbage. Collecting it, even at exit, is a fifth of a small fit's time."""
+    """Imports make no garbage, yet searching them for it, at exit too, is a fifth of a small fit."""
     if not owns_process:
         return import_module(f"reml.cli.{module}")
     os.environ.setdefault(
