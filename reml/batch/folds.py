@@ -5,7 +5,7 @@ fit, of all the records, gives what the predictions are judged against: y - Xb.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,19 @@ import numpy as np
 from reml._core.arrays import Bools, Floats, Ints
 from reml.analysis import under
 from reml.data.labels import as_texts
+from reml.data.records import evaluate
 from reml.data.table import Table
 from reml.errors import ConfigError, DataError, at_key, examples, nearest
 from reml.genetics.labels import are_unknown
+from reml.inference.blocks import Block
 from reml.inference.estimates import Fitted
-from reml.inference.solutions import Block
+from reml.inference.pinning import pinned
+from reml.inference.predict.terms import leaves
+from reml.model.components import Factor
 from reml.model.description import Description
 from reml.model.frame import Columns, Frame
+from reml.model.random import RandomTerm
+from reml.model.random_axes import Related
 from reml.model.terms import uses
 from reml.notes import Notes
 from reml.report import tables
@@ -54,9 +60,14 @@ class Fold:
         numbers = np.random.RandomState(self.seed).permutation(len(ids.levels)) % self.count + 1
         return np.asarray(np.append(numbers, -1)[ids.codes] == self.number)
 
-    def validation(self, fitted: Fitted, solutions: list[Block], table: Table) -> Block:
+    def validation(self, fitted: Fitted, solutions: list[Block], table: Table, notes: Notes) -> Block:
         """`table` has all the records."""
-        return _predicted(fitted, solutions, table, self) if self.number else _adjusted(fitted, self.by)
+        if not self.number:
+            return _adjusted(fitted, self.by)
+        terms = [own for own in fitted.model.random if (own.variance.spec.name or own.name) in self.terms]
+        frame = _new_frame(fitted.model.frame.columns, terms, table, self.held_out(table))
+        _warn_of_new_levels(fitted.model.frame, terms, frame, notes)
+        return _predicted(terms, solutions, frame)
 
 
 def _genetic_terms(description: Description) -> dict[str, set[str]]:
@@ -115,20 +126,39 @@ def _adjusted(fitted: Fitted, by: str) -> Block:
     }
 
 
-def _predicted(fitted: Fitted, solutions: list[Block], table: Table, fold: Fold) -> Block:
-    """Z u, for every trait of the held-out rows. Their responses are not read."""
-    trained = fitted.model.frame.columns
+def _new_frame(trained: Columns, terms: list[RandomTerm], table: Table, held_out: Bools) -> Frame:
+    """Every trait of the held-out rows. Their responses are not read."""
+    for name in {name for term in terms for name in term.component.columns}:
+        if not trained.is_built_in(name) and (text := pinned(name, trained.table)) != name:
+            table = table.with_column(replace(evaluate(table, text), name=name))
     columns = Columns(
         table, trained.traits, trained.factors, Notes(), zero_is_unknown=trained.zero_is_unknown
     )
-    rows, count = np.flatnonzero(fold.held_out(table)), len(trained.traits)
-    frame = Frame(columns, np.repeat(rows, count), np.tile(np.arange(count), len(rows)))
+    rows, count = np.flatnonzero(held_out), len(trained.traits)
+    return Frame(columns, np.repeat(rows, count), np.tile(np.arange(count), len(rows)))
+
+
+def _warn_of_new_levels(trained: Frame, terms: list[RandomTerm], frame: Frame, notes: Notes) -> None:
+    """A genetic term has no effects at a site that only the held-out animals were at."""
+    for leaf in (leaf for term in terms for leaf in leaves(term.component)):
+        if isinstance(leaf, Factor) and not isinstance(leaf, Related):
+            codes, has_value = leaf.codes(frame)
+            is_new = has_value & (Factor(leaf.column, trained.present(leaf.column)).codes(frame)[0] < 0)
+            if len(new := frame.take(is_new & (codes < 0))):
+                notes.warn(
+                    f"The fold was fitted without {leaf.column} {examples(new.present(leaf.column))}, so a "
+                    f"genetic term by {leaf.column} adds 0 to the predictions of the held-out records there "
+                    f"({len(np.unique(new.record)):,}). They count in the statistics all the same."
+                )
+
+
+def _predicted(terms: list[RandomTerm], solutions: list[Block], frame: Frame) -> Block:
+    """Z u."""
     # As reported, where an effect with no variance is exactly zero. A term's groups come before its levels.
     effects = {str(block["term"]): block["estimate"] for block in solutions}
     predicted = np.zeros(len(frame))
-    for term in fitted.model.random:
-        if (term.variance.spec.name or term.name) in fold.terms:
-            predicted += term.component.design(frame) @ effects[term.name]
+    for term in terms:
+        predicted += term.component.design(frame) @ effects[term.name]
     return _keys(frame) | {"predicted": predicted}
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from reml.batch import folds
 from reml.errors import OutputError
-from reml.inference.solutions import Block
+from reml.inference.blocks import Block
 from reml.report import store
 from reml.report.folder import claim
 from reml.report.results import Results

@@ -11,9 +11,8 @@ from reml.batch.keeper import Keeper
 from reml.batch.plan import Job, Varied
 from reml.errors import ConfigError, ModelError, nearest
 from reml.fits import FUNCTIONS, Fit
-from reml.inference.solutions import Block
+from reml.inference.blocks import Block, Row
 from reml.report import store, tables
-from reml.report.tables import Row
 
 if TYPE_CHECKING:
     import pandas as pd

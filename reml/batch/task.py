@@ -58,9 +58,10 @@ def _fit(task: Task, shared: Shared) -> Results:
         results.document["plots"] = sketches(fitted, results)
         if task.marker:
             results.document["marker"] = plain(marker_test(fitted, results.document["wald"], notes))
-            results.document["warnings"] = notes.warnings
         if task.fold:
-            results.tables[folds.TABLE] = [task.fold.validation(fitted, results.tables["solutions"], table)]
+            solutions = results.tables["solutions"]
+            results.tables[folds.TABLE] = [task.fold.validation(fitted, solutions, table, notes)]
+        results.document["warnings"] = notes.warnings
     return results
 
 

@@ -90,3 +90,25 @@ def test_a_fold_with_no_genetic_variance_has_no_slope(project):
     batch = fit_many(project.keys, random="nrm(sire)", fixed="1", batch={"folds": 2}, jobs=1)
     (fold,) = batch.components.query("term == 'nrm(sire)' and estimate == 0").fold
     assert batch.validation.set_index("fold").slope[[fold, "mean"]].isna().all()
+
+
+@pytest.mark.parametrize("term", ["diag(site):nrm(id)", "at(site):nrm(id)"])
+def test_a_site_that_a_fold_has_not_seen_is_warned_of(project, term):
+    data = project.data.assign(site=np.where(project.data.id % 2, "east", "west"))
+    data.loc[data.id == 60, "site"] = "lone"
+    keys = {"data": data, "random": {"animal": term}, "batch": {"folds": 3}}
+    batch = fit_many(project.keys | keys, jobs=1)
+    lone = batch.held_out.set_index("level").loc["60"]
+    assert lone.predicted == 0
+    warned = [name for name in batch if any("without site lone" in own for own in batch[name].warnings)]
+    assert warned == [f"fold-{lone.fold}"]
+
+
+def test_held_out_records_are_centred_as_the_fold_s_own_were(project):
+    random = {"slope": {"term": "lin(x - mean(x)):nrm(id)", "start": 1, "hold": True}}
+    batch = fit_many(project.keys, random=random, batch={"folds": 2}, jobs=1)
+    own = batch.held_out.query("fold == '1'")
+    x = project.data.x.set_axis(project.data.id.astype(str))
+    slopes = batch["fold-1"].solutions.query("term == 'slope'").set_index("level").estimate
+    expected = slopes[own.level] * (x[own.level] - x.drop(own.level).mean())
+    assert own.predicted.tolist() == pytest.approx(expected.tolist())

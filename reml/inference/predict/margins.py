@@ -104,7 +104,8 @@ class Layout:
         stages = [*before, *self.stages, *nested.stages[len(before) :]]
         return Layout(_take(self.cells, own) | _take(nested.cells, other), stages)
 
-    def margin(self, classify: Sequence[str], weightings: Sequence[Weighting]) -> Margin:
+    def margin(self, classify: Sequence[str], weightings: Sequence[Weighting], classes: Cells) -> Margin:
+        """`classes` has each value's class, for the columns that are averaged class by class."""
         labelled = [name for name in classify if name in self.cells]
         own = [weighting for weighting in weightings if weighting.names[0] in self.cells]
         sums = [weighting for weighting in own if weighting.is_sum]
@@ -114,17 +115,24 @@ class Layout:
         if not _count(cells):
             raise ConfigError(f"No combination of {', '.join(cells)} has both data and a weight.")
         within = [*labelled, *(name for weighting in sums for name in weighting.names)]
-        weight = _shares(cells, within, self.stages, [w for w in own if not w.is_sum])
+        weight = _shares(self._by_class(cells, classes), within, [w for w in own if not w.is_sum])
         for weighting in sums:
             weight *= weighting.of(cells)
         row, first = _numbered(cells, labelled)
         return Margin(cells, weight, row, {name: cells[name][first] for name in labelled}, len(first))
 
+    def _by_class(self, cells: Cells, classes: Cells) -> "Layout":
+        """Classes take their column's place, and its values share each class's weight in a last stage."""
+        keys = {name: f"`{name}` class" for name in classes if name in cells}
+        stages = [[keys.get(name, name) for name in stage] for stage in self.stages]
+        added = {key: np.append(classes[name], -1)[cells[name]] for name, key in keys.items()}
+        return Layout(cells | added, [*stages, list(keys)] if keys else stages)
 
-def _shares(cells: Cells, within: list[str], stages: list[list[str]], weightings: list[Weighting]) -> Floats:
+
+def _shares(layout: Layout, within: list[str], weightings: list[Weighting]) -> Floats:
     """Each stage divides a cell's share of the stage before it."""
-    share = np.ones(_count(cells))
-    for stage in stages:
+    cells, share = layout.cells, np.ones(_count(layout.cells))
+    for stage in layout.stages:
         finer, weight = [*within, *stage], np.ones(len(share))
         for weighting in weightings:
             if set(weighting.names) <= set(finer) and not set(weighting.names) <= set(within):

@@ -70,7 +70,9 @@ def plan_prediction(model: Model, spec: PredictSpec) -> Plan:
     terms += [] if request.only else _groups_left_out(model, terms)
     names = dict.fromkeys([*request.named, *sorted(_read(model, terms))])
     variables = {name: _variable(usage(name), request) for name in names}
-    margins = _margins(request, variables)
+    as_given = {*request.at, *request.classify}
+    classes = {name: usage(name).classes(own) for name, own in variables.items() if name not in as_given}
+    margins = _margins(request, variables, {name: own for name, own in classes.items() if own is not None})
     if (count := prod(margin.row_count for margin in margins)) > MAX_ROWS:
         raise ConfigError(f"The table would have {count:,} rows. Choose some with `at`, or use `present`.")
     return Plan(model, request, terms, variables, margins, table_rows(margins, request.classify))
@@ -132,7 +134,7 @@ def _variable(usage: Usage, request: Request) -> Variable:
     return usage.at_mean() if usage.is_covariate else usage.as_observed()
 
 
-def _margins(request: Request, variables: dict[str, Variable]) -> list[Margin]:
+def _margins(request: Request, variables: dict[str, Variable], classes: dict[str, Ints]) -> list[Margin]:
     def own(names: Collection[str]) -> list[Variable]:
         return [variables[name] for name in names]
 
@@ -150,7 +152,9 @@ def _margins(request: Request, variables: dict[str, Variable]) -> list[Margin]:
             raise ConfigError(
                 f"{' and '.join(names)} are weighted together, so one list of `present` must have them all."
             )
-    return [layout.margin(request.classify, weightings) for layout in layouts]
+    weighted = {name for entry in given for name in entry.names}
+    classes = {name: codes for name, codes in classes.items() if name not in weighted}
+    return [layout.margin(request.classify, weightings, classes) for layout in layouts]
 
 
 def _with_nested(layouts: list[Layout], nested: Layout) -> list[Layout]:

@@ -7,11 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from reml._core.arrays import Array, Floats, Ints
+from reml._core.patterns import combine_codes
 from reml.data.labels import Labels, as_texts, match
 from reml.data.numbers import plain_values
 from reml.data.records import evaluate
 from reml.data.table import Column, Table
 from reml.errors import ConfigError, nearest
+from reml.inference.pinning import pinned
 from reml.inference.predict.terms import leaves, reads
 from reml.inference.term_layout import ModelTerm, all_terms
 from reml.model.build import Model
@@ -109,7 +111,7 @@ class Points(Frame):
         columns = [Column.of(name, self._cells(name)) for name in self.codes]
         records = np.arange(1, len(self) + 1)
         table = Table("predict", columns, records, lambda row: f"The prediction at {self.where(row)}")
-        return evaluate(table, expression)
+        return evaluate(table, pinned(expression, self.columns.table))
 
     def _cells(self, name: str) -> Array:
         if self.variables[name].is_numeric:
@@ -135,6 +137,16 @@ class Usage:
         """Whether it is held at its mean, where a factor would be averaged over."""
         has_slope = any(isinstance(leaf, Basis) for leaf in self.leaves)
         return self.is_numeric and has_slope and not any(isinstance(own, Factor) for own in self.in_fixed)
+
+    def classes(self, variable: Variable) -> Ints | None:
+        """The class of each observed value, where the model has only classes such as fac(round(x / 30))."""
+        names = {leaf.column for leaf in self.in_fixed or self.leaves if isinstance(leaf, Factor)}
+        if not names or self.name in names:
+            return None
+        codes, _ = combine_codes([self.data.labels(name).codes + 1 for name in sorted(names)], len(self.data))
+        classes, seen = np.zeros(len(variable.values), dtype=np.int64), variable.observed >= 0
+        classes[variable.observed[seen]] = codes[seen]
+        return classes
 
     def at_mean(self) -> Variable:
         records = np.unique(self.data.record)
