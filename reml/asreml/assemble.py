@@ -72,6 +72,8 @@ def _model_line(records: Records, response: Response) -> tuple[TermReader, dict[
     read = [variable for term in reader.read() for part in term.parts for variable in part.reads]
     if "MVREMOVE" in job.options and remove_incomplete(records, read, job.model):
         return _model_line(records, response)
+    for key, line in designer.unused_knots.items():
+        line.note(f"These knots are passed over, as the model has no term with spl({key}), written so.")
     return reader, bases
 
 

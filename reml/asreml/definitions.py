@@ -29,7 +29,8 @@ def define_terms(designer: Designer) -> dict[str, Any]:
             _basis(designer, name, rest, bases, line)
         elif kind == "SPLINE":
             variable, *count = call_of(name, line)[1] or [name]
-            designer.knots[",".join([records.find(variable, line).name, *count])] = line.reals(rest)
+            key = ",".join([records.find(variable, line).name, *count])
+            designer.knots[key], designer.unused_knots[key] = line.reals(rest), line
         elif kind == "PVAL":
             designer.points[records.find(name, line)] = line.reals(rest)
         elif kind == "SUBGROUP":

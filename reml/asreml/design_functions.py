@@ -78,7 +78,9 @@ def _spline(designer: Designer, call: Call) -> Part:
     points, limit = designer.distinct(variable), designer.records.job.options.get("KNOTS")
     most = limit.whole(3) if limit else DEFAULT_KNOTS
     count = call.line.whole(call.rest[0], 3, 2000) if call.rest else min(len(points), most)
-    knots = designer.knots.get(",".join([call.inner.key, *call.rest]))
+    key = ",".join([call.inner.key, *call.rest])
+    knots = designer.knots.get(key)
+    designer.unused_knots.pop(key, None)
     if not knots and call.rest and count == len(points):
         knots = np.linspace(points[0], points[-1], count).round(10).tolist()
     if knots:

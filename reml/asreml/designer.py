@@ -28,7 +28,8 @@ class Designer:
     def __init__(self, records: Records, response: Response) -> None:
         self.records, self.response = records, response
         self.defined: dict[str, Part] = {}  # by !CONTRAST, !SUBSET, !MBF and their like
-        self.knots: dict[str, list[float]] = {}
+        self.knots: dict[str, list[float]] = {}  # by the arguments of spl()
+        self.unused_knots: dict[str, Line] = {}
         self.points: dict[Variable, list[float]] = {}  # to predict at
         self.curves: set[Variable] = set()
         self.detached: set[Variable] = set()  # in the model by way of another column

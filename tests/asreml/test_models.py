@@ -318,6 +318,8 @@ def test_equalities_stay_within_their_own_structures(trial):
         ("y ~ mu !r expv(year)", "its code 1, 2, ... in order of first appearance"),
         ("!FILTER site !FILTER treat; y ~ mu", "!FILTER is given more than once"),
         ("!SECTION site; y ~ mu", "!SECTION is passed over"),
+        ("!SPLINE spl(age,4) 10 12 15 19; y ~ mu age !r spl(age)", "no term with spl(age,4)"),
+        ("!SPLINE spl(age) 10 15 19; !SPLINE z 1 2 3; y ~ mu age !r spl(age)", "no term with spl(z)"),
     ],
 )
 def test_what_may_not_be_meant_is_noted(trial, model, note):
