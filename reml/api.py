@@ -63,7 +63,7 @@ def compare(*fits: Fit | Location, **named: Fit | Location) -> "pd.DataFrame":
 
 def _document(source: object, what: str) -> Mapping[str, Any]:
     if isinstance(source, Fit):
-        return source._results.document
+        return source.to_dict()
     if isinstance(source, str | os.PathLike):
         return store.read_document(Path(source).expanduser())
     raise ConfigError(f"{what} must be a fit or a folder of results, not a {type(source).__name__}.")

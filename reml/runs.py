@@ -9,6 +9,7 @@ from reml.analysis import analyse
 from reml.engine.optimiser import Iteration
 from reml.errors import examples
 from reml.inference.estimates import Fitted
+from reml.inference.requested import requested_tables
 from reml.model.build import Model
 from reml.notes import Notes
 from reml.report import store
@@ -38,9 +39,7 @@ def run_in(
     """Fit, keeping a restart file in `out`, and write the results there."""
     inputs, config = digests(loaded.config), loaded.resolved()
     with claim(out, [*map(Path, inputs), *filter(None, [loaded.path])]) as folder:
-        asked = [f"{key}_{name}" for key in ("predict", "tabulate") for name in config.get(key, ())]
-        asked += ["outliers", "standardised"] * loaded.config.options.outliers.enabled
-        folder.check(store.file_names(["solutions", "residuals", *asked]))
+        folder.check(store.file_names(["solutions", "residuals", *requested_tables(loaded.config)]))
         restart = Restart(out, config, inputs)
         saved = _resumed(restart, notes) if resume else None
         with while_fitting():

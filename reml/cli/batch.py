@@ -7,7 +7,7 @@ from reml.batch.results import Batch, tally
 from reml.batch.runner import run_batch
 from reml.cli.configs import add_config_arguments, settings_of
 from reml.cli.console import NOT_CONVERGED, complain, say
-from reml.inference.solutions import Block
+from reml.inference.blocks import Block
 from reml.jobs import refuse_job
 from reml.notes import Notes
 from reml.report import tables

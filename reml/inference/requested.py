@@ -1,5 +1,6 @@
 """The tests, predictions and diagnostics that a config asks for: checked before the fit, made after it."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from reml.errors import ConfigError, at_key
@@ -15,9 +16,22 @@ from reml.inference.wald import wald_equations, wald_results
 from reml.model.build import Model
 from reml.notes import Notes
 from reml.spec.config import Config
+from reml.spec.predict import EXTRA_TABLES
 
 Tables = dict[str, list[Block]]
 FEW_COLUMNS = 32  # of C^-1: solving for them in every iteration beats factorising once more at the end
+
+
+def requested_tables(config: Config) -> Iterator[str]:
+    """The names of the tables that `answer_requests` will give, known before the data are read."""
+    yield from (f"tabulate_{name}" for name in config.tabulate)
+    for name, spec in config.predict.items():
+        yield f"predict_{name}"
+        yield from (f"predict_{name}_{extra}" for extra in EXTRA_TABLES if getattr(spec, extra))
+    if config.options.outliers.enabled:
+        yield from ("standardised", "outliers")
+    if any(matrix.effects for matrix in config.matrices.values()):
+        yield "marker_effects"
 
 
 def check_requests(model: Model, config: Config) -> None:

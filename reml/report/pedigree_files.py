@@ -12,7 +12,7 @@ from reml.errors import OutputError
 from reml.genetics.labels import joined
 from reml.genetics.numerator import Numerator
 from reml.genetics.pedigree import Lineage
-from reml.inference.solutions import Block
+from reml.inference.blocks import Block
 from reml.notes import Notes
 from reml.report.csv_files import write_csv
 from reml.report.folder import writing_to

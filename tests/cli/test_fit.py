@@ -104,6 +104,26 @@ def test_an_unwritable_folder_is_found_before_the_fit(config, capsys, out):
     assert "Cannot write" in printed.err and "reading" not in printed.out
 
 
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        *(
+            (f"predict_means_{key}.csv", [f"predict.means={{classify: sex, {key}: true}}"])
+            for key in ("sed", "pairwise", "covariance")
+        ),
+        ("outliers.csv", ["options.outliers=true"]),
+        ("marker_effects.csv", ["matrices.G={markers: m.csv, effects: true}", "random.genomic=grm(id, G)"]),
+    ],
+)
+def test_a_file_in_the_way_is_found_before_the_fit(config, capsys, monkeypatch, name, settings):
+    monkeypatch.chdir(config.parent)
+    config.with_name("m.csv").touch()
+    config.with_name(name).write_text("mine")
+    assert run(config, "--out", config.parent, *(f"--set={own}" for own in settings)) == 2
+    printed = capsys.readouterr()
+    assert f"{name}, which reml did not write" in printed.err and "reading" not in printed.out
+
+
 def test_an_input_is_never_overwritten(config, capsys):
     data = config.with_name("records.csv").rename(config.with_name("residuals.csv"))
     assert run(config, "--out", config.parent, "--set", f"data={data}") == 2
