@@ -6,6 +6,7 @@ from typing import Any
 
 from reml.errors import ConfigError
 from reml.model.frame import UNITS
+from reml.model.random_axes import matrix_name
 from reml.model.terms import Use, uses
 from reml.spec.formula import parse_formula
 from reml.structures.catalogue import Kind, catalogue
@@ -23,12 +24,17 @@ class Outline:
     is_bounded: bool
     columns: frozenset[str]
     separating: frozenset[str]  # effects at different levels of these are always independent
-    relationships: frozenset[tuple[str, ...]]
+    relationships: frozenset[str | None]  # None is the pedigree
     parameters: Mapping[str, Mapping[str, Any]]  # rows of `components`, by name
 
     @property
     def variances(self) -> list[str]:
         return [name for name in self.parameters if name.startswith("variance")]
+
+    @property
+    def is_matrix(self) -> bool:
+        """With a variance for each level or coefficient, even if there is only one, as in leg(x, 0)."""
+        return bool(self.variances) and "variance" not in self.variances
 
     def may_contain(self, other: "Outline") -> bool:
         if other.is_residual:
@@ -75,18 +81,22 @@ def _vanishing(term: Outline, parts: Sequence[Outline]) -> int:
         free = [name for name in free if _is_held_at_zero(same.parameters.get(name))]
     elif parts:
         has_more_columns = term.columns > frozenset().union(*(own.columns for own in parts))
-        has_more_rows = 1 < sum(len(own.variances) for own in parts) < len(term.variances)
-        are_matrices = all(len(own.variances) > 1 for own in parts)
+        has_more_rows = sum(len(own.variances) for own in parts) < len(term.variances)
+        are_matrices = all(own.is_matrix for own in parts)
         return int(has_more_columns or (has_more_rows and are_matrices))
     return len(free) if len(term.variances) == len(term.parameters) else min(len(free), 1)
 
 
 def _is_held_at_zero(parameter: Mapping[str, Any] | None) -> bool:
-    return parameter is not None and parameter["status"] == "held" and parameter["estimate"] == 0
+    return (
+        parameter is not None
+        and parameter["status"] in ("held", "constrained")
+        and parameter["estimate"] == 0
+    )
 
 
 def _outlines(document: Document) -> list[Outline]:
-    kinds, outlines = catalogue({}), []
+    kinds, matrices, outlines = catalogue({}), list(document.get("matrices", ())), []
     for block in ("random", "residual"):
         for term in document[block]:
             used = list(uses(parse_formula(term["formula"]).terms[0], kinds))
@@ -98,7 +108,7 @@ def _outlines(document: Document) -> list[Outline]:
                 is_bounded=term["term"] not in document["fingerprints"]["unbounded"],
                 columns=frozenset(use.name.casefold() for use in used),
                 separating=frozenset(use.name.casefold() for use in used if _separates(use, kinds)),
-                relationships=frozenset((call.function, *call.arguments[1:]) for call in calls),
+                relationships=frozenset(matrix_name(call, matrices) for call in calls),
                 parameters=own,
             )
             outlines += [] if all(map(_is_held_at_zero, own.values())) else [outline]

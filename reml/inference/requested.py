@@ -69,7 +69,9 @@ def _tabulations(model: Model, config: Config) -> Tables:
     tables = {}
     for name, spec in config.tabulate.items():
         with at_key("tabulate", name):
-            tables[f"tabulate_{name}"] = tabulate(model.frame.columns, spec)
+            tables[f"tabulate_{name}"] = tabulate(
+                model.frame.columns, spec.values or config.response, spec.by
+            )
     return tables
 
 

@@ -1,5 +1,7 @@
 """Counts, means, standard deviations and ranges of the raw data, by class."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from reml._core.arrays import Floats, Ints
@@ -7,14 +9,13 @@ from reml._core.patterns import combine_codes
 from reml.errors import ConfigError
 from reml.inference.blocks import Block
 from reml.model.frame import Columns
-from reml.spec.inference import TabulateSpec
 
 HEADINGS = ("variable", "count", "mean", "sd", "min", "max")
 
 
-def tabulate(columns: Columns, spec: TabulateSpec) -> list[Block]:
+def tabulate(columns: Columns, values: Sequence[str], by: Sequence[str]) -> list[Block]:
     """A block for each variable, over the records that pass the filter and have all their classes."""
-    by = list(dict.fromkeys(_column(columns, name) for name in spec.by))
+    by = list(dict.fromkeys(_column(columns, name) for name in by))
     labels, known = [columns.labels(name) for name in by], np.ones(len(columns.table), dtype=bool)
     for own in labels:
         known &= own.codes >= 0
@@ -23,7 +24,10 @@ def tabulate(columns: Columns, spec: TabulateSpec) -> list[Block]:
         f"{name}_" if name in HEADINGS else name: own.levels[own.codes[known][first]]
         for name, own in zip(by, labels, strict=True)
     }
-    variables = [_column(columns, name) for name in spec.values or columns.traits]
+    variables = [_column(columns, name) for name in values]
+    for name in (name for name in variables if name in columns.factors):
+        if not columns.column(name).is_numeric:
+            raise ConfigError(f"'{name}' holds classes, which have no mean. List numbers under `values`.")
     return [
         {**classes, "variable": name, **_statistics(columns.column(name).numbers()[known], cell, len(first))}
         for name in variables

@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -38,6 +39,9 @@ def test_a_variance_estimated_at_zero_still_counts():
 
 
 ZERO = {"block": {"term": "block", "start": 0, "hold": True}}
+BLOCKS = DATA.block.unique()
+MARKERS = pd.DataFrame(np.random.default_rng(0).integers(0, 3, (len(BLOCKS), 60))).add_prefix("m")
+GENOMIC = {"matrices": {"G": {"markers": MARKERS.set_axis(BLOCKS).reset_index(names="id")}}}
 
 
 @pytest.mark.parametrize(
@@ -56,6 +60,9 @@ ZERO = {"block": {"term": "block", "start": 0, "hold": True}}
         ({"random": "block + a:block"}, {"random": "us(a):block"}, 0),
         ({"random": "block + block:z"}, {"random": "us(block + block:z)"}, 0),
         ({"random": "us(leg(z, 1)):block"}, {"random": "us(leg(z, 2)):block"}, 1),
+        ({"random": "us(leg(z, 0)):block"}, {"random": "us(leg(z, 1)):block"}, 1),
+        ({"random": "block + site", "constraints": ["site = 0"]}, {"random": "block + site"}, 1),
+        ({"random": "grm(block)", **GENOMIC}, {"random": "grm(block, G) + site", **GENOMIC}, 1),
         ({"random": "block"}, {"random": "site + block:b"}, None),
         ({"random": "block"}, {"random": "diag(a):block"}, None),
         ({"residual": "ar1(row):ar1(column)"}, {"random": "block + site + b"}, None),

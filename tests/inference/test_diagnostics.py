@@ -7,12 +7,13 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+import reml
 from reml.errors import ConfigError
 from reml.inference import outliers, variogram
 from reml.inference.strata import strata
 from reml.inference.tabulate import tabulate
 from reml.notes import Notes
-from reml.spec.inference import OutlierOptions, TabulateSpec
+from reml.spec.inference import OutlierOptions
 from tests.inference.dense_tests import DenseTests, columns_of, run, trial
 
 DATA = trial()
@@ -137,13 +138,24 @@ def test_which_terms_have_a_variogram():
 def test_tabulate():
     data = DATA.assign(y2=DATA.y2.mask(DATA.index % 5 == 0), b=DATA.b.mask(DATA.index % 11 == 0))
     columns = run(data, response="y")[0].model.frame.columns
-    blocks = tabulate(columns, TabulateSpec(values=["y2", "y * 2"], by=["a", "b"]))
+    blocks = tabulate(columns, ["y2", "y * 2"], ["a", "b"])
     for block, values in zip(blocks, [data.y2, data.y * 2], strict=True):
         expected = values.groupby([data.a, data.b]).agg(["count", "mean", "std", "min", "max"])
         table = pd.DataFrame(block).drop(columns="variable").set_index(["a", "b"])
         assert list(table.index) == list(expected.index)
         assert_allclose(table, expected)
-    (overall,) = tabulate(columns, TabulateSpec())
+    (overall,) = tabulate(columns, ["y"], [])
     assert (overall["variable"], overall["mean"][0]) == ("y", pytest.approx(data.y.mean()))
     with pytest.raises(ConfigError, match="not a column"):
-        tabulate(columns, TabulateSpec(by="trait"))
+        tabulate(columns, ["y"], ["trait"])
+
+
+def test_an_ordinal_response_is_tabulated_as_it_was_recorded():
+    data = DATA.assign(score=pd.qcut(DATA.y, 3, labels=False) + 1)
+    keys = {"response": "score", "family": "ordinal", "tabulate": {"raw": {"by": "a"}}}
+    table = reml.fit(data=data, **keys).tables["tabulate_raw"]
+    assert_allclose(table["mean"], data.groupby("a").score.mean())
+    with pytest.raises(ConfigError, match="holds classes"):
+        reml.fit(
+            data=data.assign(score=data.score.map(" lmh".__getitem__)), factors={"score": [*"lmh"]}, **keys
+        )

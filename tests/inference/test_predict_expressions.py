@@ -59,3 +59,8 @@ def test_values_and_weights_that_are_given_come_before_classes():
     assert_same(
         ours.predict("site", at={"x": [1, 2, 7]}), plain.predict("site", average={"stage": {0: 2, 2: 1}})
     )
+
+
+def test_a_value_cannot_be_weighted_twice():
+    with pytest.raises(reml.ConfigError, match="one level twice"):
+        fit("site + fac(stage)").predict("site", sum={"stage": {"1": 1, "1.0": 2}})

@@ -32,7 +32,10 @@ def weighting(variables: Sequence[Variable], given: Weights, is_sum: bool) -> We
         raise ConfigError(f"'{what}' has {prod(shape):,} combinations, too many to weight. Use `present`.")
     table = np.ones(shape) if given is None else np.zeros(shape)
     if isinstance(given, dict) and given:
-        table[_places(variables, list(given))] = list(given.values())
+        places = _places(variables, list(given))
+        if len(set(zip(*places, strict=True))) < len(given):
+            raise ConfigError(f"The weights of '{what}' name one level twice, in different spellings.")
+        table[places] = list(given.values())
     elif isinstance(given, tuple):
         if len(given) != table.size:
             order = "; within each, ".join(examples(variable.texts, 8) for variable in variables)
