@@ -57,7 +57,9 @@ def reduced(const int64_t[::1] indptr, const int32_t[::1] indices, const int32_t
             degree[node - start] = used - before
             if used > room:
                 break
-    return degrees, linked[:used]
+    link = None
+    linked.resize(used, refcheck=False)  # or every piece would hold on to room for the whole graph
+    return degrees, linked
 
 
 def independent_set(const int64_t[::1] indptr, const int32_t[::1] indices, const int32_t[::1] candidates):

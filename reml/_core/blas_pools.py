@@ -1,4 +1,8 @@
-"""The thread pools of the BLAS libraries that NumPy and SciPy have loaded."""
+"""The thread pools of the BLAS libraries that NumPy and SciPy have loaded.
+
+A pool usually belongs to the whole process, and the limits of fits on different threads end in any order.
+So the lowest limit in force holds, and the last to end puts back what the first one found.
+"""
 
 import os
 import threading
@@ -7,40 +11,68 @@ from typing import Any
 
 
 @cache
-def pools() -> Any:
+def _libraries() -> list[Any]:
     import scipy.linalg  # noqa: F401  (loads the BLAS that the controller must find)
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas")
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
-class _SerialBlas:
-    """Holds BLAS to one thread while anyone is inside, so that its pool never competes with ours."""
+def _resize(library: Any, threads: int) -> None:
+    if library.get_num_threads() != threads:
+        library.set_num_threads(threads)
+        # Or newer versions of threadpoolctl would ignore all other threads for as long as this one lives.
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread()
 
+
+class _Limits:
     def __init__(self) -> None:
         self.reset()
 
     def reset(self) -> None:
         self._lock = threading.Lock()
-        self._inside = 0
-        self._before: list[tuple[Any, int]] = []
+        self._in_force: list[int] = []
+        self._found: list[int] = []
+
+    def add(self, threads: int) -> None:
+        libraries = _libraries()
+        with self._lock:
+            if not self._in_force:
+                self._found = [library.get_num_threads() for library in libraries]
+            self._in_force.append(threads)
+            self._apply()
+
+    def remove(self, threads: int) -> None:
+        with self._lock:
+            if threads in self._in_force:  # a forked child starts with none
+                self._in_force.remove(threads)
+                self._apply()
+
+    def _apply(self) -> None:
+        for library, found in zip(_libraries(), self._found, strict=True):
+            _resize(library, min(self._in_force, default=found))
+
+
+_limits = _Limits()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_limits.reset)
+
+
+class BlasLimit:
+    """Holds BLAS to so many threads while anyone is inside.
+
+    MKL, and OpenBLAS built on OpenMP, keep a number for each calling thread, so each must enter for itself.
+    """
+
+    def __init__(self, threads: int) -> None:
+        self._threads = threads
 
     def __enter__(self) -> None:
-        with self._lock:
-            if not self._inside:
-                self._before = [(library, library.get_num_threads()) for library in pools().lib_controllers]
-                for library, _ in self._before:
-                    library.set_num_threads(1)
-            self._inside += 1
+        _limits.add(self._threads)
 
     def __exit__(self, *exception: object) -> None:
-        with self._lock:
-            self._inside -= 1
-            if not self._inside:
-                for library, threads in self._before:
-                    library.set_num_threads(threads)
+        _limits.remove(self._threads)
 
 
-serial_blas = _SerialBlas()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=serial_blas.reset)
+serial_blas = BlasLimit(1)  # so that its pool never competes with our threads

@@ -70,6 +70,11 @@ class Cholesky:
         """The store, addressed through `positions`."""
         return self._numbers.values
 
+    @property
+    def is_factored(self) -> bool:
+        """Whether the store holds a whole factor, as `solve` and `invert` need."""
+        return self._holds == "factor"
+
     @cached_property
     def _numbers(self) -> _Numbers:
         values, pivots = np.zeros(self._layout.offset[-1]), np.zeros(self.size)
@@ -94,9 +99,8 @@ class Cholesky:
 
     def clear(self) -> None:
         """Start a new matrix, all zero."""
-        values = self.values
+        values, self._holds = self.values, "matrix"
         threads.run_ranges(lambda start, stop: values[start:stop].fill(0), len(values), 4 * len(values))
-        self._holds = "matrix"
 
     def load(self, matrix: Sparse) -> "Cholesky":
         """Start from this matrix, of which only the lower triangle is read."""

@@ -18,6 +18,7 @@ NEGLIGIBLE_FLOPS = 1e6  # no ordering method can repay its own cost below this
 LOW_DEGREE = 12
 LEAST_SHRINKAGE = 0.1  # a round of peeling must remove this share of the nodes
 MOST_GROWTH = 1.3  # and may multiply the edges by this
+DENSE_DEGREE = 10  # times the square root of the number of nodes, as in AMD
 HUB_DEGREE = 5  # times the mean
 MOST_HUBS = 3  # times the square root of the number of nodes, which is the size of a grid's separator
 
@@ -53,7 +54,7 @@ def best_elimination(graph: Graph) -> Elimination:
         simple = eliminate(graph, np.concatenate([_by_degree(graph.links, free), graph.last]), "degree")
         if simple.flops < NEGLIGIBLE_FLOPS:
             return simple
-    dense = free & (graph.links.degree > 10 * np.sqrt(graph.size))
+    dense = free & (graph.links.degree > DENSE_DEGREE * np.sqrt(graph.size))
     early, kept, links = _peel(graph.links, free & ~dense)
     hubs = _hubs(links)
     late = [kept[_by_degree(links, hubs)], _by_degree(graph.links, dense), graph.last]

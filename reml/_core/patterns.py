@@ -76,14 +76,17 @@ def times(matrix: Sparse, m: Floats, out: Floats | None = None, keep: bool = Fal
     """matrix @ m, for a vector or columns. With `keep`, it is added to what `out` holds."""
     if len(m) != matrix.shape[1]:
         raise ValueError(f"a matrix of shape {matrix.shape} cannot multiply {len(m)} rows")
-    out = np.empty((matrix.shape[0], *m.shape[1:])) if out is None else out
+    shape = matrix.shape[0], *m.shape[1:]
+    out = np.empty(shape) if out is None else out
+    if out.shape != shape:
+        raise ValueError(f"a product of shape {shape} does not fit in {out.shape}")
     given, result = (own if own.ndim == 2 else own[:, None] for own in (np.ascontiguousarray(m, float), out))
     _by_rows(partial(products.times_columns, matrix, given, result, keep), matrix, 4 + given.shape[1])
     return out
 
 
 def gather(source: Floats, places: Ints, out: Floats | None = None) -> Floats:
-    """source[places], of a vector or of the rows of a matrix."""
+    """source[places], of a vector or of the rows of a matrix. Checking the places would cost a copy."""
     source = np.ascontiguousarray(source, float)
     result = np.empty((len(places), *source.shape[1:])) if out is None else out
 
@@ -105,12 +108,16 @@ def scatter(values: Floats, places: Ints, target: Floats) -> None:
 
 def scatter_lower(matrix: Sparse, places: Ints, target: Floats) -> None:
     """The same for a symmetric matrix, whose entries (i, j) and (j, i) have one place."""
+    if len(places) != matrix.nnz:
+        raise ValueError("each entry needs a place")
     _by_rows(partial(products.scatter_lower, matrix, places, target), matrix, RANDOM_ACCESS)
 
 
 def add_chosen(values: Floats, chosen: Bools, places: Ints, target: Floats) -> None:
     """target[places[chosen]] += values[chosen]. No chosen place repeats."""
-    kernel = partial(products.add_chosen, values, chosen, places, target)
+    if not len(values) == len(chosen) == len(places):
+        raise ValueError("values, choices and places differ in length")
+    kernel = partial(products.add_chosen, np.ascontiguousarray(values, float), chosen, places, target)
     threads.run_ranges(kernel, len(places), RANDOM_ACCESS * len(places))
 
 

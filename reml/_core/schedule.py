@@ -20,13 +20,14 @@ HEAVY = 3e7  # a panel worth sharing
 LONGEST_TASK = 2e9
 TASKS_PER_THREAD = 16
 SOLVE_TASKS = 16
+SCATTER_WORK, PANEL_WORK = 40.0, 5000  # of placing an entry of an update, and of any panel at all
 
 
 class Schedule:
     def __init__(self, layout: Layout, panels: Panels) -> None:
         self._panels = panels
         self._width, self._height = layout.width, layout.height
-        self._work = (self._width + 40.0) * self._height.astype(float) ** 2 + 5000
+        self._work = (self._width + SCATTER_WORK) * self._height.astype(float) ** 2 + PANEL_WORK
         total = np.concatenate([[0], np.cumsum(self._work)])
         subtree = total[1:] - total[np.arange(1, len(total)) - symbolic.subtree_sizes(layout.parent)]
         grain = min(max(total[-1] / (TASKS_PER_THREAD * max(threads.count(), 2)), HEAVY), LONGEST_TASK)

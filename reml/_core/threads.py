@@ -1,22 +1,24 @@
 """Work shared among threads: loops over kernels that release the GIL, and a task beside the main one.
 
-A run has a fixed number of places. A thread starts only if it finds a free place, and one that waits gives
-its place up, so loops and tasks may nest. Threads end with their work, so a forked process inherits none.
+A run has a fixed number of places. A helper thread starts only if it finds a free place, and a thread that
+waits for a side task lends its own, so loops and tasks may nest. Helpers end with their work, also after an
+error or Ctrl-C: none is left writing to an array, and a forked process inherits none.
 """
 
 import math
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
 from functools import cache
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 from reml._core import machine
-from reml._core.blas_pools import pools, serial_blas
+from reml._core.blas_pools import BlasLimit, serial_blas
 
 WORK_PER_THREAD = 2e6  # operations that repay starting a thread
 WORK_PER_CHUNK = 5e9  # Ctrl-C is noticed between chunks
@@ -35,16 +37,9 @@ class _Crew:
     def of(cls, size: int) -> "_Crew":
         return cls(size, threading.Semaphore(size - 1))
 
-    def take_places(self, wanted: int) -> int:
-        return sum(self.free.acquire(blocking=False) for _ in range(wanted))
-
-    @contextmanager
-    def waiting(self) -> Iterator[None]:
-        self.free.release()
-        try:
-            yield
-        finally:
-            self.free.acquire()
+    def stop_if_dismissed(self) -> None:
+        if self.dismissed.is_set():
+            raise CancelledError
 
 
 _crew: ContextVar[_Crew | None] = ContextVar("crew", default=None)
@@ -82,7 +77,7 @@ def limit(threads: int | None) -> Iterator[None]:
     """Run our kernels and BLAS on `threads` threads. None keeps the number in force."""
     if threads is not None and threads < 1:
         raise ValueError(f"threads must be at least 1, not {threads}")
-    with _working_in(_Crew.of(threads) if threads else _crew_in_force()), pools().limit(limits=count()):
+    with _working_in(_Crew.of(threads) if threads else _crew_in_force()), BlasLimit(count()):
         yield
 
 
@@ -101,40 +96,48 @@ def workers_for(work: float) -> int:
 def run_each(kernel: Callable[..., T], tasks: Sequence[tuple], work: float) -> list[T]:
     """kernel(*task) for each task, handed out in order. BLAS is single-threaded while several run."""
     wanted, crew = min(workers_for(work), len(tasks)), _crew.get()
-    if crew and crew.dismissed.is_set():
-        raise CancelledError
+
+    def run(task: tuple) -> T:
+        if crew:
+            crew.stop_if_dismissed()
+        return kernel(*task)
+
     if wanted <= 1:
-        return [kernel(*task) for task in tasks]
+        return [run(task) for task in tasks]
     with _working_in(crew := _crew_in_force()), serial_blas:
-        return _share(kernel, tasks, crew, crew.take_places(wanted - 1))
+        return _share(run, tasks, crew, wanted - 1)
 
 
-def _share(kernel: Callable[..., T], tasks: Sequence[tuple], crew: _Crew, helpers: int) -> list[T]:
-    queue = enumerate(tasks)
+def _share(run: Callable[[tuple], T], tasks: Sequence[tuple], crew: _Crew, most_helpers: int) -> list[T]:
+    queue, is_over = deque(enumerate(tasks)), threading.Event()
     results: dict[int, T] = {}
-    failures: list[BaseException] = []
 
     def drain() -> None:
         try:
-            for number, task in queue:
-                if failures:
+            while not is_over.is_set():
+                try:
+                    number, task = queue.popleft()
+                except IndexError:
                     return
-                results[number] = kernel(*task)
-        except BaseException as failure:
-            failures.append(failure)
+                results[number] = run(task)
+        finally:
+            is_over.set()
 
-    def help_out() -> None:
+    helpers: list[_Helper[None]] = []
+    try:
+        for _ in range(most_helpers):
+            helpers.append(_Helper(drain, crew))
+            if not helpers[-1].start():
+                break
         drain()
-        crew.free.release()
-
-    others = [threading.Thread(target=copy_context().run, args=(help_out,)) for _ in range(helpers)]
-    for thread in others:
-        thread.start()
-    drain()
-    for thread in others:
-        thread.join()
-    if failures:
-        raise failures[0]
+        for helper in helpers:
+            helper.wait()
+    finally:
+        is_over.set()
+        for helper in helpers:  # again, since Ctrl-C may have cut the first wait short
+            helper.wait()
+    for helper in helpers:
+        helper.raise_failure()
     return [results[number] for number in range(len(tasks))]
 
 
@@ -145,27 +148,76 @@ def meanwhile(task: Callable[[], T], work: float = math.inf) -> Iterator[Callabl
     Without a free place, that function runs the task. So the order of errors never depends on the threads.
     Until it is called, BLAS is single-threaded.
     """
-    crew = _crew_in_force()
-    if workers_for(work) == 1 or not crew.take_places(1):
+    if workers_for(work) == 1:
         yield cache(task)
         return
+    crew = _crew_in_force()
     side = _Crew(crew.size, crew.free)
-
-    def run() -> T:
-        try:
-            with _working_in(side):
-                return task()
-        finally:
-            crew.free.release()
+    helper = _Helper(task, side)
 
     def result() -> T:
-        with crew.waiting():
-            wait([future])
+        crew.free.release()
+        try:
+            helper.wait()
+        finally:
+            side.dismissed.set()  # after Ctrl-C, or its loop would keep our place to the end
+            crew.free.acquire()
         running.close()
-        return future.result()
+        helper.raise_failure()
+        return helper.result
 
     with _working_in(crew), ExitStack() as running:
         running.enter_context(serial_blas)
-        future = running.enter_context(ThreadPoolExecutor(1)).submit(copy_context().run, run)
+        running.callback(helper.wait)
         running.callback(side.dismissed.set)
-        yield result
+        if helper.start():
+            yield result
+        else:
+            running.close()
+            yield cache(task)
+
+
+class _Helper(Generic[T]):
+    """A task on a thread of its own, which holds one of a crew's places.
+
+    An executor would refuse work once the main thread has ended, though a user's thread may still be fitting.
+    """
+
+    result: T
+
+    def __init__(self, task: Callable[[], T], crew: _Crew) -> None:
+        self._task, self._crew = task, crew
+        self._failure: BaseException | None = None
+        self._is_done = threading.Event()
+        self._thread: threading.Thread | None = None
+
+    def start(self) -> bool:
+        """False if there is no free place, or the system allows no more threads."""
+        if not self._crew.free.acquire(blocking=False):
+            return False
+        self._thread = threading.Thread(target=copy_context().run, args=(self._run,))
+        try:
+            self._thread.start()
+        except RuntimeError:
+            self._crew.free.release()
+            return False
+        return True
+
+    def _run(self) -> None:
+        try:
+            with _working_in(self._crew), serial_blas:
+                self.result = self._task()
+        except BaseException as failure:
+            self._failure = failure
+        finally:
+            self._crew.free.release()
+            self._is_done.set()
+
+    def wait(self) -> None:
+        if self._thread and self._thread.is_alive():
+            self._is_done.wait()  # Python may take a thread for ended if Ctrl-C cuts a join short
+            self._thread.join()
+
+    def raise_failure(self) -> None:
+        if self._failure:
+            raise self._failure

@@ -31,6 +31,8 @@ def test_times(shape):
     assert_allclose(patterns.times(a, m, np.ones((60, *shape)), keep=True), a @ m + 1)
     with pytest.raises(ValueError, match="cannot multiply"):
         patterns.times(a, m[1:])
+    with pytest.raises(ValueError, match="does not fit"):
+        patterns.times(a, m, np.ones((59, *shape)))
 
 
 def test_multiply():
@@ -43,5 +45,5 @@ def test_gather_and_add_chosen():
     source, places, chosen = rng.normal(size=(90, 2)), rng.permutation(90), rng.random(90) < 0.5
     assert_array_equal(patterns.gather(source, places), source[places])
     target = np.ones(90)
-    patterns.add_chosen(source[:, 0].copy(), chosen, places, target)
+    patterns.add_chosen(source[:, 0], chosen, places, target)
     assert_array_equal(target[places], 1 + source[:, 0] * chosen)

@@ -2,12 +2,13 @@
 
 import multiprocessing
 import os
+import signal
 import threading
 import time
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from reml._core import threads
 
@@ -142,3 +143,82 @@ def test_an_unwanted_side_task_stops_at_its_next_loop():
             raise KeyError
         assert blas_threads() == before
     assert threading.active_count() == running
+
+
+def test_limits_on_several_threads_may_end_in_any_order():
+    entered, may_leave, seen = threading.Event(), threading.Event(), []
+
+    def other_fit():
+        with threads.limit(2):
+            entered.set()
+            may_leave.wait()
+            seen.append(blas_threads())
+
+    other = threading.Thread(target=other_fit)
+    with threadpool_limits(3):
+        before = blas_threads()
+        with threads.limit(1):
+            other.start()
+            entered.wait()
+            seen.append(blas_threads())
+        may_leave.set()
+        other.join()
+        assert blas_threads() == before
+    assert seen[0] <= {1} and seen[1] <= {2}
+
+
+def press_ctrl_c():
+    time.sleep(0.05)  # for the main thread to start waiting
+    signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+
+needs_signals = pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs POSIX signals")
+
+
+@needs_signals
+def test_ctrl_c_while_waiting_for_a_helper_leaves_none_at_work():
+    both_began, finished = threading.Barrier(2), []
+
+    def kernel():
+        both_began.wait()
+        if threading.current_thread() is not threading.main_thread():
+            press_ctrl_c()
+            time.sleep(0.05)
+            finished.append(True)
+
+    with threads.limit(2), pytest.raises(KeyboardInterrupt):
+        threads.run_each(kernel, [(), ()], 1e9)
+    assert finished
+
+
+@needs_signals
+def test_ctrl_c_stops_a_side_task_within_its_loop():
+    done = []
+
+    def kernel(number):
+        if number == 0:
+            press_ctrl_c()
+        time.sleep(0.01)
+        done.append(number)
+
+    def loop():
+        time.sleep(0.05)  # so that it takes the place that the main thread lends
+        threads.run_each(kernel, [(number,) for number in range(1000)], 1e9)
+
+    with threads.limit(2), pytest.raises(KeyboardInterrupt), threads.meanwhile(loop) as result:
+        result()
+    assert len(done) < 1000
+
+
+def test_work_goes_on_where_the_system_allows_no_more_threads(monkeypatch):
+    def refuse(thread):
+        raise RuntimeError("can't start new thread")
+
+    with threads.limit(2):
+        with monkeypatch.context() as patch:
+            patch.setattr(threading.Thread, "start", refuse)
+            with threads.meanwhile(lambda: 7) as result:
+                assert threads.run_each(pow, [(2, 2), (3, 2)], 1e9) == [4, 9]
+                assert result() == 7
+        with threads.meanwhile(threading.get_ident) as runner:
+            assert runner() != threading.get_ident(), "a place was lost"
