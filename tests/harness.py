@@ -47,6 +47,10 @@ def by_name(names, theta):
     return p
 
 
+def held(term, start):
+    return {"term": term, "start": np.asarray(start).tolist(), "hold": True}
+
+
 def model_of(config):
     return prepare(load_config(config, {}), Notes())
 

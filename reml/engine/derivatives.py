@@ -11,6 +11,7 @@ from reml.engine.equations import Equations
 from reml.engine.region import Region
 
 NUMBERS_PER_SOLVE = 8_000_000  # bounds the memory of a batch of right-hand sides
+COLUMNS_PER_SOLVE = 4, 256
 
 
 def profiled(loglik: float, ypy: float, df: int) -> float:
@@ -69,17 +70,19 @@ def working_variates(equations: Equations, free: Bools) -> Sparse:
 def average_information(equations: Equations, variates: Sparse) -> Floats:
     information = np.zeros((variates.shape[0],) * 2)
     used = np.flatnonzero(np.diff(variates.indptr))
-    batch = max(4, min(256, NUMBERS_PER_SOLVE // max(equations.factor.size, equations.row_count)))
+    length = max(equations.factor.size, equations.row_count)
+    batch = int(np.clip(NUMBERS_PER_SOLVE // length, *COLUMNS_PER_SOLVE))
     for first in range(0, len(used), batch):
         chosen = used[first : first + batch]
         information[:, chosen] = times(variates, equations.project(variates[chosen].T.toarray(order="C")))
     return 0.25 * (information + information.T)
 
 
-def differentiate(equations: Equations, region: Region) -> Point:
+def differentiate(equations: Equations, region: Region, may_be_last: bool = True) -> Point:
     """At the values last evaluated, by the region's free parameters, and along its mixing if it has one.
 
-    The solves come first, since the inverse overwrites the factor.
+    The solves come first, since the inverse overwrites the factor. Those that only the tests of fixed
+    effects need are skipped unless this point `may_be_last`.
     """
     assert equations.theta is not None
     free, mixing = ~region.held, region.mixing
@@ -90,6 +93,7 @@ def differentiate(equations: Equations, region: Region) -> Point:
         variates = sparse.csr_array(mixing.T) @ variates
     variates = on_pattern(variates, variates.data)
     squares, information = times(variates, equations.py), average_information(equations, variates)
+    equations.invert(keep_watched=may_be_last)
     traces = np.where(free, equations.traces(region.size), 0.0)
     traces = traces if mixing is None else traces @ mixing
     return Point(equations.theta, equations.loglik, equations.ypy, traces, squares, information)

@@ -31,8 +31,6 @@ class Equations(Solver):
     grown) is *idle*: its row of C is just Q's diagonal. Only the others, the *linked*, are factorised.
     """
 
-    may_be_last = True  # whether the fit could end at the values now evaluated
-
     def __init__(self, problem: Problem, memory_limit: int | None = None) -> None:
         super().__init__(problem)
         memory.check_product(self.r_inverse, self.w)
@@ -52,12 +50,11 @@ class Equations(Solver):
         self._q_places = self.factor.positions(rows, columns)
         self._q_is_lower = rows >= columns
         self._is_inverted = False
+        self.watched_columns: Floats | None = None  # of C^-1, for `problem.watched`, if `invert` kept them
 
     def _find_linked(self) -> Bools:
-        linked, observed = (
-            np.ones(self.size, dtype=bool),
-            np.bincount(self.w.indices, minlength=self.size) > 0,
-        )
+        linked = np.ones(self.size, dtype=bool)
+        observed = np.bincount(self.w.indices, minlength=self.size) > 0
         for product, span in zip(self.products, self.equation_spans, strict=True):
             if product.is_diagonal:
                 linked[span] = observed[span]
@@ -87,7 +84,7 @@ class Equations(Solver):
         return cliques[::-1]
 
     def evaluate(self, theta: Floats) -> float:
-        self.watched_columns: Floats | None = None
+        self.watched_columns = None
         self.update(theta)
         multiply(self.r_inverse, self._w, self._z)
         self._zt.fill(self._z.data)
@@ -144,22 +141,27 @@ class Equations(Solver):
         return solution
 
     def _solve_linked(self, rhs: Floats) -> Floats:
-        """The inverse overwrites the factor, so after `invert` this factorises again."""
-        if self._is_inverted:
+        return self._factored().solve(rhs)
+
+    def _factored(self) -> Cholesky:
+        """The inverse overwrites the factor, and Ctrl-C may leave half of either. Then factorise again."""
+        if not self.factor.is_factored:
             self._factorise()
-        return self.factor.solve(rhs)
+        return self.factor
 
     def project(self, m: Floats) -> Floats:
         """P m, for the rows of the equations."""
         return times(self.r_inverse, m - times(self._w, self._solve_linked(times(self._zt.matrix, m))))
 
-    def invert(self) -> None:
-        if not self._is_inverted:
-            if self.may_be_last and len(watched := self.problem.watched):
-                self.watched_columns = self.solve((np.arange(self.size)[:, None] == watched) * 1.0)
-            self.factor.invert()
-            self._is_inverted = True
-            gather(self.factor.values, self._c_places, self._c.data)
+    def invert(self, keep_watched: bool = True) -> None:
+        """A few columns of C^-1 cost little now, and a whole factorisation afterwards."""
+        if self._is_inverted:
+            return
+        if keep_watched and len(watched := self.problem.watched):
+            self.watched_columns = self.solve(np.equal.outer(np.arange(self.size), watched) * 1.0)
+        self._factored().invert()
+        gather(self.factor.values, self._c_places, self._c.data)
+        self._is_inverted = True
 
     def _w_times_inverse(self) -> Sparse:
         """W C^-1, at the entries of R^-1 W."""
@@ -175,9 +177,8 @@ class Equations(Solver):
     def traces(self, count: int) -> Floats:
         """tr(P ∂V) for each parameter: the slope of log|R| + log|G| + log|C|, by the chain rule."""
         wc, traces = self._w_times_inverse(), np.zeros(count)
-        for section, hats in zip(
-            self.problem.sections, self.section_values(self._hat_matrix(wc)), strict=True
-        ):
+        by_section = self.section_values(self._hat_matrix(wc))
+        for section, hats in zip(self.problem.sections, by_section, strict=True):
             section.add_traces(traces, hats)
         # ∂log|C| / ∂T = 2 [X Z]'R^-1 W C^-1
         by_w = multiply(self.r_inverse, wc, on_pattern(self._w, np.empty(self.w.nnz)))

@@ -7,13 +7,12 @@ import numpy as np
 
 from reml._core.arrays import Floats
 from reml._core.blas_pools import serial_blas
-from reml.engine import pql
 from reml.engine.derivatives import Point, differentiate
 from reml.engine.equations import Equations
+from reml.engine.gains import default_tolerance
 from reml.engine.identify import Assessment, assess
-from reml.engine.iterative import IterativeEquations
 from reml.engine.matrices import Solver
-from reml.engine.optimiser import Iteration, Optimiser, default_tolerance
+from reml.engine.optimiser import Iteration, Optimiser
 from reml.engine.region import Region
 from reml.engine.restarts import search_further
 from reml.errors import ConfigError
@@ -23,6 +22,7 @@ from reml.spec.config import Options
 from reml.structures.base import Infeasible
 
 MAX_ITERATIONS, MAX_PQL_ROUNDS = 100, 200
+SAME_FIT = 1e-6  # a loss of log-likelihood that is put down to rounding
 
 
 @dataclass
@@ -61,15 +61,16 @@ def estimate(
 def _maximise(
     equations: Equations, region: Region, options: Options, on_iteration: Callable[[Iteration], None] | None
 ) -> tuple[Point, list[Iteration], str | None]:
-    tolerance = options.tolerance or default_tolerance(equations, region)
+    tolerance = options.tolerance or default_tolerance(equations.factor.flops, int(region.movable.sum()))
     if equations.problem.working:
+        from reml.engine import pql
+
         optimiser = Optimiser(equations, region)
         history, failure = pql.maximise(
             optimiser, options.max_iterations or MAX_PQL_ROUNDS, tolerance, on_iteration
         )
         return optimiser.point, history, failure
-    optimiser = Optimiser(equations, region, on_iteration)
-    optimiser.allows_creeping = options.tolerance is None
+    optimiser = Optimiser(equations, region, on_iteration, stops_creeping=options.tolerance is None)
     optimiser.begin(region.start)
     optimiser.run(options.max_iterations or MAX_ITERATIONS, tolerance)
     search_further(optimiser, options.max_iterations or MAX_ITERATIONS, tolerance)
@@ -77,6 +78,8 @@ def _maximise(
 
 
 def _predict_iteratively(problem: Problem, region: Region, options: Options, notes: Notes) -> Estimate:
+    from reml.engine.iterative import IterativeEquations
+
     if region.movable.any() or problem.working:
         raise ConfigError(
             "`solver: pcg` gives BLUP of normal traits at known variances. Give every random term and the "
@@ -103,7 +106,7 @@ def settle(point: Point, equations: Equations, region: Region) -> tuple[Floats, 
     assessment = assess(point, region)
     if assessment.flat and (theta := _at_rest(point, assessment, region)) is not point.theta:
         try:
-            if equations.evaluate(theta) > point.loglik - 1e-6:
+            if equations.evaluate(theta) > point.loglik - SAME_FIT:
                 point = differentiate(equations, region)
                 assessment = assess(point, region, resting=list(assessment.flat))
         except Infeasible:

@@ -53,8 +53,8 @@ class IterativeEquations(Solver):
         self._iterate(self._wt @ (self.r_inverse @ self.y), self._preconditioner())
         del self._q, self._wt
         self.notes.remark(
-            f"Conjugate gradients took {self.rounds:,} rounds, to a relative residual norm of "
-            f"{self.residual_norm:.1e}."
+            f"Conjugate gradients took {self.rounds:,} {'round' if self.rounds == 1 else 'rounds'}, "
+            f"to a relative residual norm of {self.residual_norm:.1e}."
         )
         self.finish(theta)
         return self.loglik
@@ -117,7 +117,7 @@ class IterativeEquations(Solver):
             "Raise `options.max_iterations`." if self.rounds == self.max_rounds else "Use `solver: direct`."
         )
         return (
-            f"After {self.rounds} rounds the relative residual is {self.residual_norm:.1e}, which is over "
+            f"After round {self.rounds} the relative residual is {self.residual_norm:.1e}, which is over "
             f"the tolerance of {self.tolerance:g}. {advice}"
         )
 

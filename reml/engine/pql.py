@@ -1,6 +1,5 @@
 """Penalised quasi-likelihood: linearise the response, take a REML step on the working model, and repeat."""
 
-import time
 from collections import deque
 from collections.abc import Callable
 
@@ -8,7 +7,7 @@ import numpy as np
 
 from reml._core.arrays import Floats
 from reml.engine.matrices import Solver
-from reml.engine.optimiser import Iteration, Optimiser
+from reml.engine.optimiser import History, Iteration, Optimiser
 from reml.errors import ModelError
 from reml.model.families import TINY
 from reml.structures.base import Infeasible
@@ -20,6 +19,7 @@ MEMORY = 6  # rounds that an extrapolation draws on
 # Separated records run off at a steady 1 / e.
 BRISK, STEADY = 0.05, 0.45
 RIDGE = 1e-3  # keeps an extrapolation within some 16 steps
+SETTLED = 0.01  # of the tolerance, for the squared move of the linear predictor
 
 
 class Linearisation:
@@ -99,8 +99,7 @@ def maximise(
     on_iteration: Callable[[Iteration], None] | None,
 ) -> tuple[list[Iteration], str | None]:
     """The history, and the criterion that failed. The likelihoods of two rounds are not comparable."""
-    equations, region, clock = optimiser.equations, optimiser.region, time.perf_counter()
-    history: list[Iteration] = []
+    equations, region, history = optimiser.equations, optimiser.region, History(on_iteration)
     space, x = region.space, region.start
     cautious = region.coordinates(region.natural(x) * CAUTIOUS_START ** (space.degree * ~space.in_residual))
     if not space.is_started and region.can_step(x, cautious):
@@ -111,15 +110,12 @@ def maximise(
         _begin(optimiser, x)
         steps = len(optimiser.history)
         optimiser.run(steps + 1, tolerance)
-        point, now = optimiser.point, time.perf_counter()
-        history.append(Iteration(len(history) + 1, point.loglik, point.theta, now - clock))
-        if on_iteration:
-            on_iteration(history[-1])
-        x, clock = region.coordinates(point.theta), now
+        history.record(point := optimiser.point)
+        x = region.coordinates(point.theta)
         equations.move_to(point.theta)
         change = linearisation.renew()
         has_moved = len(optimiser.history) > steps or linearisation.is_running_off
-        is_settled = change < 0.01 * tolerance and optimiser.failure is None and not has_moved
+        is_settled = change < SETTLED * tolerance and optimiser.failure is None and not has_moved
         if is_settled or len(history) >= max_iterations:
             _begin(optimiser, x)
             return history, None if is_settled else _failure(linearisation, len(history), tolerance)
@@ -138,10 +134,10 @@ def _breakdown(reason: object) -> ModelError:
 
 def _failure(linearisation: Linearisation, rounds: int, tolerance: float) -> str:
     change, link = linearisation.change, linearisation.working.family.link
-    is_moving = change >= 0.01 * tolerance or linearisation.is_running_off
+    is_moving = change >= SETTLED * tolerance or linearisation.is_running_off
     moving = f"the linear predictor (by {change:.2g})" if is_moving else "the variances"
-    other = f", or try a link that keeps the means in range, as the {link.name} does not" * link.is_power
+    other = f", or try a link that keeps the means in range, as the {link.name} does not"
     return (
-        f"After {rounds} rounds of quasi-likelihood, {moving} still moved. "
-        f"Raise `options.max_iterations`{other}."
+        f"After round {rounds} of quasi-likelihood, {moving} still moved. "
+        f"Raise `options.max_iterations`{other if link.is_power else ''}."
     )

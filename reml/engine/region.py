@@ -12,6 +12,8 @@ from reml.model.problem import ParameterSpace
 
 CUSHION = 1e-6  # how far residual parameters keep from a bound, in typical sizes
 TOUCHING = 1e-3, 1e-4  # a bound is reached within this many standard errors and typical sizes
+# The longest step in a variance, a loading and a shape, in multiples of its size.
+VARIANCE_REACH, LOADING_REACH, SHAPE_REACH = 30.0, 0.7, 2.0
 
 
 def eliminate(rows: Floats, reluctance: Floats) -> tuple[Floats, Ints]:
@@ -106,7 +108,8 @@ class Region(Coordinates):
 
     def is_modest(self, x: Floats, step: Floats) -> bool:
         """V is not linear in loadings and shapes, so the quadratic model cannot see far along them."""
-        reach = np.select([self.space.degree == 1, self.space.degree > 0], [30.0, 0.7], 2.0)
+        degree = self.space.degree
+        reach = np.select([degree == 1, degree > 0], [VARIANCE_REACH, LOADING_REACH], SHAPE_REACH)
         return bool(np.all(np.abs(step) <= reach * np.maximum(np.abs(x), 1)))
 
     def can_step(self, x: Floats, target: Floats) -> bool:

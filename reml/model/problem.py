@@ -35,6 +35,7 @@ class ParameterSpace:
     cones: list[Cone]
     equalities: Floats  # equalities @ theta = targets
     targets: Floats
+    # The structures with no shape parameter held or constrained, and their places.
     rotatable: list[tuple[Structure, slice]] = field(default_factory=list)
     is_started: bool = False  # by the user or an earlier fit
 
@@ -109,8 +110,6 @@ class Problem:
         random = [block.pruned() for block in self.random]
         before, after = (sum(block.product.width for block in own) for own in (self.random, random))
         share, count = WORTH_PRUNING
-        return (
-            replace(self, random=random, reported=None)
-            if before - after > max(share * before, count)
-            else None
-        )
+        if before - after <= max(share * before, count):
+            return None
+        return replace(self, random=random, reported=None, watched=self.watched[:0])

@@ -12,15 +12,12 @@ import reml
 from reml.cli import fit_main
 from reml.errors import ConfigError, ModelError
 from reml.genetics import dense
+from tests.harness import held
 from tests.herd import TRAITS, Herd
 
 HERD = Herd(size=90)
 PCG = {"solver": "pcg"}
 G, R = np.array([[2, 0.5, -0.3], [0.5, 1, 0.2], [-0.3, 0.2, 1.5]]), np.eye(3) + 0.4
-
-
-def held(term, start):
-    return {"term": term, "start": start.tolist() if isinstance(start, np.ndarray) else start, "hold": True}
 
 
 def markers(count, animals=slice(None)):
@@ -133,7 +130,7 @@ def test_a_whole_run(config):
 def test_stopping_early_is_not_convergence(config):
     assert fit_main([str(config), "--quiet", "--set", "options.max_iterations=3"]) == 3
     results = json.loads((config.with_name("blup_results") / "results.json").read_text())
-    assert not results["converged"] and "After 3 rounds" in results["failure"]
+    assert not results["converged"] and "After round 3" in results["failure"]
     assert results["equations"]["residual_norm"] > 1e-3
 
 

@@ -1,5 +1,6 @@
 """Changes to the input that must change nothing, or only what they should."""
 
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
 import numpy as np
@@ -7,6 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import reml
+from reml._core import schedule, threads
+from reml.engine.equations import Equations
+from tests.harness import model_of
 from tests.herd import Herd
 
 MODELS = {
@@ -110,3 +114,34 @@ def test_rescaled_weights():
 )
 def test_other_ways_to_write_a_general_matrix(structure):
     assert_same(fit_of("traits", random={"u": f"{structure}:nrm(id)"}), "traits")
+
+
+def test_fits_at_once_with_every_loop_shared(monkeypatch):
+    expected = [original(name) for name in MODELS]
+    monkeypatch.setattr(threads, "WORK_PER_THREAD", 100)
+    monkeypatch.setattr(schedule, "HEAVY", 1e5)
+    with ThreadPoolExecutor(len(MODELS)) as pool:
+        fits = list(pool.map(lambda name: fit_of(name, options={"threads": 3}), MODELS))
+    for fit, alone in zip(fits, expected, strict=True):
+        assert_allclose(fit.loglik, alone.loglik, rtol=1e-10)
+        assert_allclose(fit.solutions[["estimate", "se"]], alone.solutions[["estimate", "se"]], atol=1e-6)
+
+
+@pytest.mark.parametrize("stage", ["factor", "invert"])
+def test_equations_recover_from_ctrl_c(monkeypatch, stage):
+    """In a notebook the fit outlives an interrupted prediction."""
+
+    def interrupted(*arguments):
+        raise KeyboardInterrupt
+
+    model = model_of(H.config(**MODELS["animal"]))
+    equations = Equations(model.problem)
+    equations.evaluate(model.space.default)
+    ones = np.ones(equations.size)
+    solution, variances = equations.solve(ones), equations.error_variances()
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(schedule.Schedule, stage, interrupted)
+        equations.solve(ones)
+        equations.invert()
+    assert_allclose(equations.error_variances(), variances)
+    assert_allclose(equations.solve(ones), solution)

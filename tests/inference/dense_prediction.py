@@ -17,10 +17,6 @@ def fitted_model(**config):
     return run(**config)[0]
 
 
-def held(term, start):
-    return {"term": term, "start": np.asarray(start).tolist() if np.ndim(start) else start, "hold": True}
-
-
 @dataclass
 class Predicted:
     table: pd.DataFrame

@@ -10,13 +10,13 @@ from reml.inference import marker_effects as markers_module
 from reml.inference.error_covariance import error_covariance
 from reml.inference.heritability import generalised_heritability
 from reml.inference.marker_effects import marker_effects
+from tests.harness import held
 from tests.inference.dense_prediction import (
     Dense,
     crossed,
     differences,
     dummies,
     fitted_model,
-    held,
     random_pedigree,
 )
 

@@ -12,13 +12,13 @@ from scipy.special import expit
 from reml.errors import ConfigError, DataError
 from reml.inference import combinations
 from reml.inference.predict import design, rows
+from tests.harness import held
 from tests.inference.dense_prediction import (
     Dense,
     crossed,
     differences,
     dummies,
     fitted_model,
-    held,
     predicted,
 )
 

@@ -9,12 +9,12 @@ from scipy.linalg import block_diag
 
 from reml.errors import ConfigError
 from reml.inference.predict import rows
+from tests.harness import held
 from tests.inference.dense_prediction import (
     Dense,
     crossed,
     dummies,
     fitted_model,
-    held,
     predicted,
     random_pedigree,
 )
