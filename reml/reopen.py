@@ -39,6 +39,12 @@ def reopen(document: Mapping[str, Any], sources: Mapping[str, Any]) -> Fitted:
             "A stored fit by `solver: pcg` cannot be rebuilt, as it has no likelihood to check the data by. "
             "Fit the model again; for tests and predictions, with `solver: direct`."
         )
+    varied = document.get("batch", {}).get("varied", {})
+    if ("marker" in varied or varied.get("fold", "all") != "all") and not sources.keys() & {"data", "merge"}:
+        raise ConfigError(
+            "The fit of a marker or fold cannot be rebuilt, as the batch made its records. "
+            "Ask for predictions and tests in the config."
+        )
     loaded = _config(document["config"], sources)
     for path, found in digests(loaded.config).items():
         if found and document["inputs"].get(path) not in (found, None):

@@ -89,6 +89,11 @@ def marker_test(fitted: Fitted, wald: list[dict[str, Any]], notes: Notes) -> dic
         notes.warn(
             "The marker has no estimate: it does not vary in these records, or other terms explain it."
         )
+    elif others := [own.name for own in fixed.terms if own is not term and MARKER in own.component.columns]:
+        notes.warn(
+            f"The marker is also in {examples(others)}. Its `effect` is the slope where they are zero, as at "
+            "a factor's first level, and need not be what `f` and `p` test."
+        )
     effects = np.where(aliased, np.nan, fitted.effects[term.span])
     errors = np.sqrt(np.where(aliased, np.nan, fitted.error_variances[term.span]))
     parts = term.component.parts()

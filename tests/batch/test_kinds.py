@@ -142,3 +142,18 @@ def test_matrices_merges_and_bases_travel(project, kind):
     batch = fit_many(project.config(**keys), batch={"traits": ["y", "a"]}, jobs=1)
     for trait in "ya":
         assert_same_fit(batch[f"response-{trait}"], reml.fit(project.config(**keys), response=trait))
+
+
+def test_a_marker_in_an_interaction_draws_a_warning(project):
+    markers = {"file": project.folder / "markers.csv", "only": ["m1"]}
+    batch = fit_many(project.keys, fixed="sex * marker", batch={"markers": markers}, jobs=1)
+    assert any("also in sex:marker" in own for own in batch["marker-m1"].warnings)
+
+
+def test_the_fits_of_markers_and_folds_say_why_they_cannot_predict(project):
+    folds = fit_many(project.keys, batch={"folds": 2}, jobs=1)
+    markers = fit_many(project.keys, batch={"markers": project.folder / "markers.csv"}, jobs=1)
+    assert len(folds["fold-all"].predict("sex")) == 2
+    for fit in (folds["fold-1"], markers["marker-m1"]):
+        with pytest.raises(reml.ConfigError, match="the batch made its records"):
+            fit.predict("sex")
