@@ -153,7 +153,9 @@ class Tables:
             raise line.error(f"{part.key} has {part.size} levels, and there are {len(weights)} weights.")
         is_mean = (abs(sum(weights) - 1) < 1e-9 and min(weights) >= 0) or "associate" in table
         by_level = {
-            self.designer.label(part, code): weight for code, weight in zip(codes, weights, strict=True)
+            self.designer.label(part, code): weight
+            for code, weight in zip(codes, weights, strict=True)
+            if weight or not part.factor or self.records.has(part.factor, code).any()
         }
         table.setdefault("average" if is_mean else "sum", {})[column] = by_level
 

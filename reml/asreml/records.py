@@ -25,6 +25,14 @@ MAX_LEVELS = 100_000
 RAW = re.compile(r"`#(\d+)`(?: ([!=]=) (\d+)(?![\d.e]))?")  # a column, and any code that it is compared with
 
 
+def _note_coding(variable: Variable) -> None:
+    if variable.coding == "I":
+        variable.line.note(
+            f"Where {variable.name} is used as a number, !I makes that its code 1, 2, ... in order of "
+            "first appearance, and not its value."
+        )
+
+
 class Records:
     def __init__(self, job: Job, fields: Fields, whole_ids: bool) -> None:
         self.job, self.fields = job, fields
@@ -131,16 +139,17 @@ class Records:
 
     def numeric(self, variable: Variable) -> Variable:
         """One whose column holds the numbers, where the variable's own holds labels."""
-        if variable.coding == "I":
-            variable.line.note(
-                f"Where {variable.name} is used as a number, !I makes that its code 1, 2, ... in order of "
-                "first appearance, and not its value."
-            )
+        _note_coding(variable)
         if variable.is_factor and (variable.labels or (self.numbers(variable) == 0).any()):
             return self.create(
                 f"{variable.name}_code", self.value(variable.slot, variable.line), variable.line
             )
         return variable
+
+    def note_codings(self, expression: str) -> None:
+        for slot, _, _ in RAW.findall(expression):
+            if variable := self.slots.get(int(slot)):
+                _note_coding(variable)
 
     def count(self, variable: Variable) -> int:
         return max(len(variable.labels), int(self.codes(variable).max()))

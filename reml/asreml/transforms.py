@@ -81,10 +81,13 @@ def _operand(records: Records, word: str, line: Line) -> str:
 def _apply(records: Records, step: Step, target: int) -> None:
     line, operator = step.line, step.operator
     operands = [_operand(records, word, line) for word in step.arguments]
+    for operand in operands:
+        records.note_codings(operand)
     if operator == "=":
         records.values[target] = operands[0]
         return
     x = enclosed(records.value(target, line))
+    records.note_codings(x)
     if found := re.fullmatch(r"(DV|D)([<>=]*)", operator):
         records.keep(_kept(x, found[1], _COMPARISONS[found[2]], operands[0]), line)
         return
@@ -162,6 +165,7 @@ def _filter(records: Records) -> None:
     options = records.job.options
     if qualifier := options.get("FILTER"):
         x = enclosed(records.value(records.find(qualifier.word(), qualifier.line).slot, qualifier.line))
+        records.note_codings(x)
         if "SELECT" in options:
             records.keep(f"{x} == {plain(options['SELECT'].real())}", qualifier.line)
         if "EXCLUDE" in options or "SELECT" not in options:

@@ -148,3 +148,13 @@ def test_a_direct_run_takes_converted_tables_from_memory(trial):
     config, *copies = translation.write()
     assert [copy.name for copy in copies] == ["job_records.csv", "job_parents.csv", "job_mbf_site.csv"]
     assert reml.fit(config).loglik == pytest.approx(direct.loglik)
+
+
+@pytest.mark.parametrize(
+    ("fields", "options"),
+    [("year !I; late !=year !>2000", ""), ("year !I !D 2", ""), ("year !I", "!FILTER year !SELECT 2")],
+)
+def test_codes_that_may_be_taken_for_values_are_noted(trial, fields, options):
+    trial.write("d.dat", "1.5 2004\n2.5 1999\n4.0 2004\n")
+    notes = trial.whole(f"t; y; {fields}; d.dat {options}; y ~ mu").notes
+    assert any("!I makes that its code" in note for note in notes)

@@ -120,3 +120,11 @@ def test_points_and_associations(trial):
 def test_tabulate(trial):
     config = trial.job("tabulate y z !STATS ~ site tr; y ~ mu").config
     assert config["tabulate"] == {"site_treat": {"values": ["y", "z"], "by": ["site", "treat"]}}
+
+
+def test_a_code_that_no_record_has_may_have_a_weight_of_zero(trial):
+    trial.data["treat"] = trial.data.treat.replace(3, 4)
+    job = trial.job("y ~ mu site treat; predict site !AVERAGE treat 0.5 0.25 0 0.25")
+    expected = trial.fit(fixed="site + treat").predict("site", average={"treat": [2, 1, 1]})
+    found = reml.fit(job.config).predictions["site"].sort_values("site")
+    assert found.estimate.tolist() == pytest.approx(expected.estimate.tolist())
