@@ -16,7 +16,8 @@ from reml.spec.config import Options
 ORDER_TIMED = 1500
 SCALING = 0.75  # n threads are about n ** 0.75 times as fast as one
 ITERATIONS = 4, 12  # what most fits take
-SECONDS_PER_ROW = 6e-7  # an iteration's work outside the factor, for each equation and observation
+SECONDS_PER_ROW = 1.5e-6  # an iteration's work outside dense blocks, for each equation and observation
+ROW_SCALING = 0.5  # that work waits on memory, and gains less from threads
 PARAMETERS_PER_PASS = 8  # working variates that cost as much again
 
 
@@ -31,8 +32,10 @@ def expected_cost(model: Model, options: Options, notes: Notes, started: float) 
     equations = Equations(model.problem, options.memory_limit)
     setup, factor, free = time.thread_time() - started, equations.factor, int(np.sum(~model.space.held))
     rows = (factor.size + len(model.problem.y)) * (1 + free / PARAMETERS_PER_PASS)
-    each = 3 * factor.flops / _dense_rate() + SECONDS_PER_ROW * rows  # the inverse costs two factors
-    low, high = (2 * setup + each * count for count in (ITERATIONS if free else (1, 2)))
+    dense = 3 * factor.flops / _dense_rate()  # the inverse costs two factors
+    each = dense + SECONDS_PER_ROW * rows / threads.count() ** ROW_SCALING
+    fewest, most = ITERATIONS if free else (1, 2)
+    low, high = setup + fewest * each, 2 * setup + most * each  # the output may cost as much as the setup
     return {
         "equations": int(factor.size),
         "entries in the factor": int(factor.nonzeros),
