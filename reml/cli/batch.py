@@ -1,12 +1,11 @@
 """`reml batch`: fit one config many times over, and tabulate the results."""
 
 import argparse
-from pathlib import Path
 
 from reml.batch.results import Batch, tally
 from reml.batch.runner import run_batch
 from reml.cli.configs import add_config_arguments, settings_of
-from reml.cli.console import NOT_CONVERGED, complain, say
+from reml.cli.console import NOT_CONVERGED, complain, path, say
 from reml.inference.blocks import Block
 from reml.jobs import refuse_job
 from reml.notes import Notes
@@ -21,7 +20,7 @@ NOT_SHOWN = ("fit", "message", "aic", "bic")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config_arguments(parser)
-    parser.add_argument("--out", type=Path, metavar="DIR", help="where to write (default: CONFIG_batch)")
+    parser.add_argument("--out", type=path, metavar="DIR", help="where to write (default: CONFIG_batch)")
     parser.add_argument(
         "--jobs", "-j", type=int, metavar="N", help="fits to run at once (default: one for each core)"
     )

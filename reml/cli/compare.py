@@ -1,16 +1,15 @@
 """`reml compare`: fits side by side, with likelihood-ratio tests."""
 
 import argparse
-from pathlib import Path
 
-from reml.cli.console import say
+from reml.cli.console import path, say
 from reml.inference.compare import compare
 from reml.report.layout import table, table_lines
 from reml.report.store import read_document
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folders", type=Path, nargs="+", metavar="DIR", help="two or more folders of results")
+    parser.add_argument("folders", type=path, nargs="+", metavar="DIR", help="two or more folders of results")
 
 
 def run(args: argparse.Namespace) -> int:

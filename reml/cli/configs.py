@@ -2,8 +2,8 @@
 
 import argparse
 import re
-from pathlib import Path
 
+from reml.cli.console import path
 from reml.errors import ConfigError
 from reml.jobs import is_job, load_job
 from reml.notes import Notes
@@ -11,7 +11,7 @@ from reml.spec.load import LoadedConfig, load_config
 
 
 def add_config_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("config", type=Path, metavar="CONFIG", help="a YAML file that describes the model")
+    parser.add_argument("config", type=path, metavar="CONFIG", help="a YAML file that describes the model")
     add_set_argument(
         parser, "replace one entry of the config, as in options.max_iterations=50; may be repeated"
     )

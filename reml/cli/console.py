@@ -1,10 +1,16 @@
-"""What the commands print, and the statuses with which they exit."""
+"""What the commands share: how they read a path, print and exit."""
 
 import os
 import sys
+from pathlib import Path
 from typing import TextIO
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+
+
+def path(text: str) -> Path:
+    """A shell leaves the ~ of --out=~/results as it is."""
+    return Path(os.path.expanduser(text))
 
 
 def say(text: str) -> None:

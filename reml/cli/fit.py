@@ -5,12 +5,11 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 from reml._core.interrupt import exit_on_interrupt
 from reml._core.ordering import has_amd
 from reml.cli.configs import add_config_arguments, add_job_arguments, job_suffix, load
-from reml.cli.console import NOT_CONVERGED, complain, say
+from reml.cli.console import NOT_CONVERGED, complain, path, say
 from reml.notes import Notes
 from reml.report.store import read_document
 from reml.report.summary import summary
@@ -26,12 +25,12 @@ STOPPED = b"\nInterrupted. Run the same command with --resume to go on from the 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config_arguments(parser)
     add_job_arguments(parser)
-    parser.add_argument("--out", type=Path, metavar="DIR", help="where to write (default: CONFIG_results)")
+    parser.add_argument("--out", type=path, metavar="DIR", help="where to write (default: CONFIG_results)")
     parser.add_argument("--quiet", "-q", action="store_true", help="print only errors")
     parser.add_argument(
         "--resume", action="store_true", help="go on from the last iteration of a stopped run"
     )
-    parser.add_argument("--start", type=Path, metavar="DIR", help="take starting values from these results")
+    parser.add_argument("--start", type=path, metavar="DIR", help="take starting values from these results")
     parser.epilog = (
         "Exit status: 0 converged; 2 bad input; 3 not converged, with results written; 130 Ctrl-C."
     )

@@ -1,17 +1,16 @@
 """`reml import`: write the config that an ASReml job stands for."""
 
 import argparse
-from pathlib import Path
 
 from reml.asreml import translate
 from reml.cli.configs import add_job_arguments, job_suffix
-from reml.cli.console import say
+from reml.cli.console import path, say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("job", type=Path, metavar="JOB", help="an ASReml job file, such as trial.as")
+    parser.add_argument("job", type=path, metavar="JOB", help="an ASReml job file, such as trial.as")
     add_job_arguments(parser)
-    parser.add_argument("--out", type=Path, metavar="FILE", help="the config to write (default: JOB.yaml)")
+    parser.add_argument("--out", type=path, metavar="FILE", help="the config to write (default: JOB.yaml)")
     parser.add_argument("--force", action="store_true", help="replace files that exist")
 
 

@@ -1,23 +1,22 @@
 """`reml init`: a first config, guessed from the columns of the data."""
 
 import argparse
-from pathlib import Path
 
-from reml.cli.console import say
+from reml.cli.console import path, say
 from reml.errors import OutputError
 from reml.report.first_config import first_config
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("data", type=Path, metavar="DATA", help="the records")
-    parser.add_argument("pedigree", type=Path, nargs="?", metavar="PEDIGREE", help="id, sire, dam")
+    parser.add_argument("data", type=path, metavar="DATA", help="the records")
+    parser.add_argument("pedigree", type=path, nargs="?", metavar="PEDIGREE", help="id, sire, dam")
     parser.add_argument(
         "--out", metavar="FILE", help="where to write, or - to print (default: DATA.yaml, here)"
     )
 
 
 def run(args: argparse.Namespace) -> int:
-    out = Path(args.out or f"{args.data.name.partition('.')[0]}.yaml")
+    out = path(args.out or f"{args.data.name.partition('.')[0]}.yaml")
     text = first_config(args.data, args.pedigree, out.parent)
     if args.out == "-":
         say(text)

@@ -1,10 +1,9 @@
 """`reml pedigree`: check a pedigree, describe it, and write it out with its inbreeding and A-inverse."""
 
 import argparse
-from pathlib import Path
 
 from reml.cli.configs import add_set_argument
-from reml.cli.console import say
+from reml.cli.console import path, say
 from reml.genetics.pedigree import lineage_of
 from reml.notes import Notes
 from reml.report.pedigree_files import SUMMARY, pedigree_tables, summary_lines, write_files
@@ -14,8 +13,8 @@ from reml.spec.validation import validate
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, metavar="FILE", help="a pedigree: id, sire, dam")
-    parser.add_argument("--out", type=Path, metavar="DIR", help="where to write (default: FILE_results)")
+    parser.add_argument("file", type=path, metavar="FILE", help="a pedigree: id, sire, dam")
+    parser.add_argument("--out", type=path, metavar="DIR", help="where to write (default: FILE_results)")
     add_set_argument(parser, "an option of the `pedigree` key, such as third=mgs or 'groups=[g1, g2]'")
 
 

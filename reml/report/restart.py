@@ -53,6 +53,8 @@ class Restart:
         if not self.path.exists():
             return None
         saved = read_json(self.path, FORMAT, ("iteration", "model", "components"))
+        if [type(saved[key]) for key in ("iteration", "model", "components")] != [int, dict, list]:
+            raise OutputError(f"{self.path} is damaged. Start afresh without `resume`.")
         old, new = saved["model"], self._model
         if changed := [key for key in {**old, **new} if old.get(key) != new.get(key)]:
             raise OutputError(

@@ -124,6 +124,21 @@ def test_a_file_in_the_way_is_found_before_the_fit(config, capsys, monkeypatch, 
     assert f"{name}, which reml did not write" in printed.err and "reading" not in printed.out
 
 
+def test_a_tilde_is_the_home_folder(config, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    assert run(config, "--out=~/first") == 0
+    assert run(config, "--start=~/first") == 0
+    assert results(tmp_path / "home" / "first")["converged"]
+
+
+def test_a_damaged_restart_file_is_refused(config, tmp_path, capsys):
+    saved = {"format": 1, "iteration": 2, "model": None, "components": []}
+    (tmp_path / "reml-restart.json").write_text(json.dumps(saved))
+    assert run(config, "--out", tmp_path, "--resume") == 2
+    assert "is damaged" in capsys.readouterr().err
+
+
 def test_an_input_is_never_overwritten(config, capsys):
     data = config.with_name("records.csv").rename(config.with_name("residuals.csv"))
     assert run(config, "--out", config.parent, "--set", f"data={data}") == 2
