@@ -64,3 +64,19 @@ def test_values_and_weights_that_are_given_come_before_classes():
 def test_a_value_cannot_be_weighted_twice():
     with pytest.raises(reml.ConfigError, match="one level twice"):
         fit("site + fac(stage)").predict("site", sum={"stage": {"1": 1, "1.0": 2}})
+
+
+def test_a_response_is_undone_after_its_link():
+    keys = {"data": DATA, "fixed": "site", "family": {"name": "gamma", "link": "log"}}
+    ours = reml.fit(response="y / 10", **keys).predict("site", back_transform=True)
+    expected, columns = reml.fit(response="y", **keys).predict("site"), ["response_estimate", "response_se"]
+    assert ours[columns].to_numpy() == pytest.approx(expected[columns].to_numpy(), rel=1e-5)
+    binary = reml.fit(data=DATA, response="x > 5", family="binomial").predict(back_transform=True)
+    assert binary.response_estimate.item() == pytest.approx((DATA.x > 5).mean())
+
+
+def test_the_wrong_root_of_a_square_is_not_given():
+    with pytest.raises(reml.ConfigError, match="power of negative numbers"):
+        reml.fit(data=DATA, response="(x - 20)^2").predict(back_transform=True)
+    mean = reml.fit(data=DATA, response="(20 - x)^2").predict(back_transform=True).response_estimate.item()
+    assert mean == pytest.approx(20 - np.sqrt(np.mean((20 - DATA.x) ** 2)))

@@ -10,6 +10,7 @@ from reml._core.arrays import Array, Floats
 from reml.errors import ConfigError
 from reml.model.build import Model
 from reml.model.families import Link
+from reml.model.frame import Columns
 from reml.spec.expressions import Expression, evaluate_columns, parse_expression
 from reml.spec.expressions.tree import Call, Chain, Name, Node, Unary
 
@@ -44,14 +45,18 @@ def inverses(model: Model, back_transform: bool | str) -> list[Inverse | None]:
     """For each trait, unless it is already on the scale of the data."""
     columns, found = model.frame.columns, list[Inverse | None]()
     for trait, family in zip(columns.traits, model.families, strict=True):
+        is_undone = back_transform and trait not in columns.table
         if family and family.link.name != "identity":
             if isinstance(back_transform, str):
                 raise ConfigError(f"'{trait}' has a link, which is undone anyway. Remove `back_transform`.")
-            found.append(partial(_through_link, family.link))
+            # A response such as `score == 2` has no inverse, and the link's is then all there is.
+            can_undo = is_undone and not columns.are_thresholds and _steps(parse_expression(trait).root)
+            after = _of_response(trait, columns) if can_undo else None
+            found.append(partial(_through_link, family.link, after))
         elif isinstance(back_transform, str):
             found.append(_inverse(f"{back_transform}(y)" if back_transform in _INVERSES else back_transform))
         else:
-            found.append(_inverse(trait) if back_transform and trait not in columns.table else None)
+            found.append(_of_response(trait, columns) if is_undone else None)
     if back_transform and not any(found):
         raise ConfigError(
             "The response is a column, so its transformation is not known. "
@@ -60,8 +65,22 @@ def inverses(model: Model, back_transform: bool | str) -> list[Inverse | None]:
     return found
 
 
-def _through_link(link: Link, eta: Floats) -> tuple[Floats, Floats]:
-    return link.inverse(eta), link.slope(eta)
+def _through_link(link: Link, after: Inverse | None, eta: Floats) -> tuple[Floats, Floats]:
+    values, slopes = after(link.inverse(eta)) if after else (link.inverse(eta), 1.0)
+    return values, slopes * link.slope(eta)
+
+
+def _of_response(text: str, columns: Columns) -> Inverse:
+    """An even power has two inverses, and the records show whether the positive root is theirs."""
+    inverse, (name,) = _inverse(text), columns.sources(text)
+    recorded = columns.column(name).numbers()
+    with np.errstate(all="ignore"):
+        recovered = inverse(columns.column(text).numbers())[0]
+    if 2 * np.isclose(recovered, recorded).sum() < np.isfinite(recorded).sum():
+        raise ConfigError(
+            f"`back_transform` cannot undo '{text}', a power of negative numbers. Make them positive."
+        )
+    return inverse
 
 
 def _inverse(text: str) -> Inverse:
