@@ -13,7 +13,7 @@ from reml.engine.derivatives import differentiate
 from reml.engine.equations import Equations
 from reml.engine.estimate import Estimate, settle
 from reml.engine.region import Region
-from reml.errors import ConfigError, DataError, nearest
+from reml.errors import ConfigError, DataError, ModelError, nearest
 from reml.inference.estimates import Fitted
 from reml.notes import Notes
 from reml.report.inputs import digests, input_files
@@ -86,8 +86,14 @@ def _solve(equations: Equations, document: Mapping[str, Any]) -> None:
         loglik = equations.evaluate(theta)
     except Infeasible:
         loglik = -math.inf
-    if not math.isclose(loglik, document["loglik"], rel_tol=1e-10, abs_tol=1e-2 if is_working else 1e-5):
-        raise DataError(
-            f"The data have changed: they give a log-likelihood of {loglik:.5f}, and the results have "
-            f"{document['loglik']:.5f}. {ADVICE}"
+    if math.isclose(loglik, document["loglik"], rel_tol=1e-10, abs_tol=1e-2 if is_working else 1e-5):
+        return
+    if is_working and not document["converged"]:
+        raise ModelError(
+            "This fit stopped before its working response had settled, so it cannot be rebuilt. "
+            "Finish it with `resume`."
         )
+    raise DataError(
+        f"The data have changed: they give a log-likelihood of {loglik:.5f}, and the results have "
+        f"{document['loglik']:.5f}. {ADVICE}"
+    )

@@ -122,3 +122,12 @@ def test_a_fit_by_pcg_is_not_rebuilt_but_its_config_runs_again(tmp_path):
     pd.testing.assert_frame_equal(reml.fit(config).solutions, fit.solutions)
     with pytest.raises(reml.ConfigError, match="options.wald"):
         reml.fit(config, options={"wald": {"adjusted": True}})
+
+
+def test_an_unfinished_generalised_fit_does_not_blame_the_data(tmp_path):
+    data = examples.trials()
+    data["count"] = (data.y.rank() ** 2 // 500).fillna(0)
+    keys = {"response": "count", "family": "poisson", "random": "line", "options": {"max_iterations": 1}}
+    reml.fit(data=data, out=tmp_path, **keys)
+    with pytest.raises(reml.ModelError, match="Finish it"):
+        reml.load(tmp_path, data=data).predict("line")
