@@ -82,6 +82,16 @@ def test_the_variance_along_a_regression():
     assert titles(fit.plot_variance().to_svg()) == ["Variance of trees: y"]
 
 
+def test_a_regression_within_sites_has_a_curve_for_each():
+    data = examples.trials(sites=2)
+    data["x"] = np.random.default_rng(0).uniform(size=len(data))
+    fit = reml.fit(data=data, response="y", fixed="site", random={"slope": "diag(site):lin(x):line"})
+    curves = fit.to_dict()["plots"]["curves"]
+    assert [own["trait"] for own in curves] == ["y, S1", "y, S2"]
+    for curve, variance in zip(curves, np.diag(fit.covariances["slope"]), strict=True):
+        assert curve["variance"] == pytest.approx(variance * np.square(curve["x"]))
+
+
 def test_a_field_map_has_each_residual_in_its_place():
     data = examples.trials(sites=1).drop(index=8).sample(frac=1, random_state=0).reset_index(drop=True)
     fit = reml.fit(data=data, response="y", random="line", residual="ar1(row):ar1(col)")

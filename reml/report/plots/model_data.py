@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 
 from reml._core.arrays import Floats, Ints
-from reml._core.patterns import rows_of
+from reml._core.patterns import combine_codes, rows_of
 from reml.inference.components import MAX_GRADIENT, standard_errors
 from reml.inference.estimates import Fitted
 from reml.model.axes import Axis
-from reml.model.frame import TRAIT, UNITS
+from reml.model.frame import TRAIT, UNITS, Frame
 from reml.model.random import RandomTerm
 from reml.model.scope import covariance_of
 from reml.report import tables
 from reml.report.results import Results, plain
 
 BINS = 40
-CURVE_POINTS = 60
+CURVE_POINTS, MAX_SERIES = 60, 24
 MAP_SIDE = 120  # cells; a larger field is averaged over neighbours
 MAX_MAPS, MAX_CELLS = 200, 100_000
 Sketch = dict[str, Any]
@@ -61,11 +61,8 @@ def _curves(fitted: Fitted, term: RandomTerm) -> Iterator[Sketch]:
     if main is None or len(covariates) != 1 or len(main.labels) ** 2 * len(fitted.theta) > MAX_GRADIENT:
         return
     sigma, every_x = covariance_of(term.variance, fitted.theta, main), frame.numbers(covariates[0])
-    for code, trait in enumerate(frame.columns.traits):
-        rows = np.flatnonzero((frame.trait == code) & (np.diff(term.design.indptr) > 0) & ~np.isnan(every_x))
-        if not len(rows):
-            continue
-        rows = rows[np.argsort(every_x[rows], kind="stable")]
+    used = np.flatnonzero((np.diff(term.design.indptr) > 0) & ~np.isnan(every_x))
+    for trait, rows in _series(frame, term, covariates[0], used[np.argsort(every_x[used], kind="stable")]):
         x = every_x[rows]
         first = np.unique(np.searchsorted(x, np.linspace(x[0], x[-1], CURVE_POINTS)))
         last = np.searchsorted(x, x[first], "right") - 1
@@ -80,6 +77,20 @@ def _curves(fitted: Fitted, term: RandomTerm) -> Iterator[Sketch]:
                 "variance": np.sum(basis @ sigma.value * basis, axis=1),
                 "se": standard_errors(fitted, gradient),
             }
+
+
+def _series(frame: Frame, term: RandomTerm, covariate: str, rows: Ints) -> Iterator[tuple[str, Ints]]:
+    """The rows that share a curve: those of a trait and, as in us(site:leg(x, 2)):line, of a site."""
+    others = (axis for i, axis in enumerate(term.axes) if term.pieces.get(i) is not term.variance.main)
+    shared = {TRAIT, covariate, *(name for axis in others for name in axis.component.columns)}
+    classes = [frame.labels(name) for name in term.component.columns if name not in shared]
+    classes = [own for own in classes if len(np.unique(own.codes[rows])) > 1]
+    series, firsts = combine_codes([frame.trait[rows], *(own.codes[rows] + 1 for own in classes)], len(rows))
+    if classes and len(firsts) > MAX_SERIES:
+        return
+    for number, first in enumerate(rows[firsts]):
+        levels = (own.texts()[own.codes[first]] for own in classes if own.codes[first] >= 0)
+        yield ", ".join([frame.columns.traits[frame.trait[first]], *levels]), rows[series == number]
 
 
 def _basis(term: RandomTerm, rows: Ints) -> Floats | None:
