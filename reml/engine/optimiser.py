@@ -83,6 +83,8 @@ class Optimiser:
 
     def run(self, max_iterations: int, tolerance: float) -> None:
         self._climb(max_iterations, tolerance)
+        while self.failure is None and cushion.thin(self.model):
+            self._climb(max_iterations, tolerance)
         if cushion.hides_exact_fit(self.model):
             self.failure = (
                 "The log-likelihood rises without limit as a residual variance goes to zero: the model "
@@ -135,7 +137,7 @@ class Optimiser:
             if plain.gain > NEARLY_THERE * tolerance:
                 model.secants.clear()
                 return plain
-            return self._propose(tolerance) if cushion.thin(model) else None
+            return None
         if proposal.gain > gains.FAR:
             return self._best_step(hessian if model.secants else model.far(), trust.damping, trust.keep)
         if proposal.gain > gains.NEAR and trust.keep:

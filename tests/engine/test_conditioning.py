@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import reml
+from reml.engine import gains
 
 
 def growth(offset):
@@ -38,9 +39,18 @@ def test_no_held_range_beats_the_fitted_one(structure):
     assert reml.fit(data=data, response="y", residual=term).loglik > max(fit.loglik for fit in held) - 1e-6
 
 
-def test_duplicated_records_are_not_reported_as_converged():
+@pytest.fixture(params=["within tolerance", "creeping"])
+def each_ending(request, monkeypatch):
+    """However a climb ends, the cushion under the residual variance must be weighed."""
+    if request.param == "creeping":
+        monkeypatch.setattr(gains, "is_creeping", lambda logliks, gain: gain < 1e-6)
+        monkeypatch.setattr(gains, "TIGHT_TOLERANCE", -np.inf)
+
+
+def test_duplicated_records_are_not_reported_as_converged(each_ending):
     once = pd.DataFrame({"animal": np.arange(50), "y": np.random.default_rng(1).normal(size=50)})
-    fit = reml.fit(data=pd.concat([once, once], ignore_index=True), response="y", random="animal")
+    twice = pd.concat([once, once], ignore_index=True)
+    fit = reml.fit(data=twice, response="y", random="animal")
     assert not fit.converged
     assert "duplicated records" in fit.summary()
 
@@ -75,7 +85,7 @@ def test_a_numeric_herd_among_the_fixed_terms_draws_a_warning():
     assert not reml.fit(data=data, response="a", fixed="lin(herd_year)").warnings
 
 
-def test_a_tiny_residual_variance_is_estimated_and_not_taken_for_zero():
+def test_a_tiny_residual_variance_is_estimated_and_not_taken_for_zero(each_ending):
     rng = np.random.default_rng(3)
     group = np.repeat(np.arange(40), 3)
     data = pd.DataFrame({"group": group, "y": rng.normal(size=40)[group] + 1e-4 * rng.normal(size=120)})
