@@ -34,6 +34,7 @@ class _Limits:
         self._lock = threading.Lock()
         self._in_force: list[int] = []
         self._found: list[int] = []
+        self._applied: tuple[int | None, threading.Thread] | None = None  # the last limit set, and by whom
 
     def add(self, threads: int) -> None:
         libraries = _libraries()
@@ -50,8 +51,11 @@ class _Limits:
                 self._apply()
 
     def _apply(self) -> None:
-        for library, found in zip(_libraries(), self._found, strict=True):
-            _resize(library, min(self._in_force, default=found))
+        lowest = min(self._in_force, default=None)
+        if self._applied != (lowest, threading.current_thread()):
+            for library, found in zip(_libraries(), self._found, strict=True):
+                _resize(library, lowest or found)
+            self._applied = lowest, threading.current_thread()
 
 
 _limits = _Limits()
