@@ -18,6 +18,12 @@ def _libraries() -> list[Any]:
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
+@cache
+def _is_one_pool() -> bool:
+    """MKL, and OpenBLAS built on OpenMP, keep a number for each calling thread instead."""
+    return all(getattr(library, "threading_layer", None) == "pthreads" for library in _libraries())
+
+
 def _resize(library: Any, threads: int) -> None:
     if library.get_num_threads() != threads:
         library.set_num_threads(threads)
@@ -34,7 +40,7 @@ class _Limits:
         self._lock = threading.Lock()
         self._in_force: list[int] = []
         self._found: list[int] = []
-        self._applied: tuple[int | None, threading.Thread] | None = None  # the last limit set, and by whom
+        self._applied: object = None  # the last limit set, and for which thread
 
     def add(self, threads: int) -> None:
         libraries = _libraries()
@@ -52,10 +58,11 @@ class _Limits:
 
     def _apply(self) -> None:
         lowest = min(self._in_force, default=None)
-        if self._applied != (lowest, threading.current_thread()):
+        wanted = lowest, None if _is_one_pool() else threading.current_thread()
+        if self._applied != wanted:
             for library, found in zip(_libraries(), self._found, strict=True):
                 _resize(library, lowest or found)
-            self._applied = lowest, threading.current_thread()
+            self._applied = wanted
 
 
 _limits = _Limits()
@@ -64,10 +71,7 @@ if hasattr(os, "register_at_fork"):
 
 
 class BlasLimit:
-    """Holds BLAS to so many threads while anyone is inside.
-
-    MKL, and OpenBLAS built on OpenMP, keep a number for each calling thread, so each must enter for itself.
-    """
+    """Holds BLAS to so many threads while anyone is inside. Each thread must enter for itself."""
 
     def __init__(self, threads: int) -> None:
         self._threads = threads

@@ -109,19 +109,19 @@ def run_each(kernel: Callable[..., T], tasks: Sequence[tuple], work: float) -> l
 
 
 def _share(run: Callable[[tuple], T], tasks: Sequence[tuple], crew: _Crew, most_helpers: int) -> list[T]:
-    queue, is_over = deque(enumerate(tasks)), threading.Event()
+    queue = deque(enumerate(tasks))  # emptied to stop everyone after a failure
     results: dict[int, T] = {}
 
     def drain() -> None:
         try:
-            while not is_over.is_set():
+            while True:
                 try:
                     number, task = queue.popleft()
                 except IndexError:
                     return
                 results[number] = run(task)
         finally:
-            is_over.set()
+            queue.clear()
 
     helpers: list[_Helper[None]] = []
     try:
@@ -133,7 +133,7 @@ def _share(run: Callable[[tuple], T], tasks: Sequence[tuple], crew: _Crew, most_
         for helper in helpers:
             helper.wait()
     finally:
-        is_over.set()
+        queue.clear()
         for helper in helpers:  # again, since Ctrl-C may have cut the first wait short
             helper.wait()
     for helper in helpers:
@@ -188,13 +188,14 @@ class _Helper(Generic[T]):
     def __init__(self, task: Callable[[], T], crew: _Crew) -> None:
         self._task, self._crew = task, crew
         self._failure: BaseException | None = None
-        self._is_done = threading.Event()
+        self._at_work = threading.Lock()
         self._thread: threading.Thread | None = None
 
     def start(self) -> bool:
         """False if there is no free place, or the system allows no more threads."""
         if not self._crew.free.acquire(blocking=False):
             return False
+        self._at_work.acquire()
         self._thread = threading.Thread(target=copy_context().run, args=(self._run,))
         try:
             self._thread.start()
@@ -211,12 +212,12 @@ class _Helper(Generic[T]):
             self._failure = failure
         finally:
             self._crew.free.release()
-            self._is_done.set()
+            self._at_work.release()
 
     def wait(self) -> None:
         if self._thread and self._thread.is_alive():
-            self._is_done.wait()  # Python may take a thread for ended if Ctrl-C cuts a join short
-            self._thread.join()
+            with self._at_work:  # Python may take a thread for ended if Ctrl-C cuts a join short
+                self._thread.join()
 
     def raise_failure(self) -> None:
         if self._failure:
