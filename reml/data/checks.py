@@ -8,8 +8,11 @@ import numpy as np
 from reml.data.column import Column
 from reml.data.dates import calendar_ranks
 from reml.data.numbers import plain_values
-from reml.errors import examples
+from reml.data.table import Table
+from reml.errors import examples, nearest
 from reml.notes import Notes
+from reml.spec.expressions.operands import only_numbers
+from reml.spec.expressions.tree import Expression, Number
 
 USUAL_CODES = (-9, -99, -999, -9999, -99999)
 PLACEHOLDERS = (0, 999, 9999, 99999)
@@ -71,6 +74,19 @@ def warn_of_case(column: Column, notes: Notes) -> None:
             f"Column '{column.name}' has dates such as {texts[0]} that could be day or month first, so its "
             "levels are in the order of their text. Write dates as 2024-01-31, or order them in `factors`."
         )
+
+
+def warn_of_absent_levels(expression: Expression, table: Table, notes: Notes) -> None:
+    """sex == "m" is false everywhere if the levels are M and F. Those that a filter removed still count."""
+    for name, value in expression.levels:
+        column = table.column(name)
+        if isinstance(value, Number) and only_numbers(column):
+            continue
+        if value.text not in (levels := column.all_levels):
+            notes.warn(
+                f"No record has '{value.text}' in column '{column.name}', which '{expression.text}' "
+                f"looks for. {nearest(value.text, levels[:5000])}".strip()
+            )
 
 
 def _bare(text: str) -> str:

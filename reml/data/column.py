@@ -9,7 +9,7 @@ import numpy as np
 
 from reml._core.arrays import Array, Bools, Floats, Ints
 from reml.data.cells import Cells, cells_of
-from reml.data.labels import Labels, float_forms, is_rounded
+from reml.data.labels import Labels, as_texts, float_forms, is_rounded
 from reml.data.numbers import Notation, Reading, are_codes, plain_values
 from reml.errors import DataError, examples
 from reml.notes import Notes
@@ -86,6 +86,12 @@ class Column:
     def texts(self) -> Array:
         """The cells as typed, with None for missing ones."""
         return np.array([*self._typed.texts(), None], object)[self._typed.codes]
+
+    @cached_property
+    def all_levels(self) -> list[str]:
+        """The distinct cells as typed, also of the rows that were not taken. Missing codes are not levels."""
+        labels = self.cells.labels
+        return as_texts(labels.levels[~self._are_codes(labels.levels)])
 
     def missing(self) -> Bools:
         values, bad, ambiguous = self._reading

@@ -1,22 +1,12 @@
 """Dates as labels. They keep their spelling, but their levels are in the order of the calendar."""
 
-import re
 from collections.abc import Sequence
 from datetime import date, datetime, time
 
 import numpy as np
 
 from reml._core.arrays import Ints
-
-SHAPE = re.compile(r"\d{1,4}[-/. ]\w{1,9}[-/. ]\d{1,4}|[A-Za-z]{3,9} \d{1,2},? \d{4}")
-FORMATS = [
-    "%Y %m %d",
-    *(
-        f"{start} {year}"
-        for year in ("%Y", "%y")
-        for start in ("%d %m", "%m %d", "%d %b", "%d %B", "%b %d", "%B %d")
-    ),
-]
+from reml.spec.expressions.dates import day_numbers
 
 
 def spell_date(value: date) -> str:
@@ -27,14 +17,7 @@ def spell_date(value: date) -> str:
 
 
 def calendar_ranks(texts: Sequence[str]) -> list[Ints]:
-    """The rank of each text as a date: once for each different order that a format fitting them all gives."""
-    found: list[Ints] = []
-    for form in FORMATS if all(map(SHAPE.fullmatch, texts)) else []:
-        try:
-            days = [datetime.strptime(re.sub(r"[-/., ]+", " ", text), form).toordinal() for text in texts]
-        except ValueError:
-            continue
-        ranks = np.unique(days, return_inverse=True)[1]
-        if not any(np.array_equal(ranks, other) for other in found):
-            found.append(ranks)
-    return found
+    """The rank of each text as a date: none if they are not dates, two if day or month first matters."""
+    readings = (day_numbers(texts, day_first) for day_first in (True, False))
+    ranks: list[Ints] = [np.unique(days, return_inverse=True)[1] for days in readings if days]
+    return ranks[:1] if ranks and np.array_equal(ranks[0], ranks[-1]) else ranks

@@ -121,22 +121,31 @@ def float_forms(texts: list[str]) -> dict[str, str]:
     return {text: whole for text in candidates if (whole := whole_number(text))}
 
 
+def positions_in(labels: Array, known: Array) -> Ints:
+    """Where each label stands in `known`, exactly as typed, or -1."""
+    if not _are_numbers(labels, known):
+        position = {text: i for i, text in enumerate(as_texts(known))}
+        return np.array([position.get(text, -1) for text in as_texts(labels)], dtype=np.int64)
+    if not len(known):
+        return np.full(len(labels), -1)
+    order = np.argsort(known, kind="stable")
+    found = order[np.minimum(np.searchsorted(known[order], labels), len(known) - 1)]
+    return np.where(known[found] == labels, found, -1)
+
+
 def match(labels: Array, known: Array, notes: Notes, what: str) -> Ints:
     """The position of each label in `known`, or -1. `what` names the two sides, for messages."""
-    if len(labels) == 0 or len(known) == 0:
-        return np.full(len(labels), -1, np.int64)
-    if labels.dtype.kind in "iu" and known.dtype.kind in "iu":
-        order = np.argsort(known, kind="stable")
-        nearest = order[np.minimum(np.searchsorted(known[order], labels), len(known) - 1)]
-        return np.where(known[nearest] == labels, nearest, -1)
-    texts, known_texts = as_texts(labels), as_texts(known)
-    position = dict(zip(known_texts, range(len(known)), strict=True))
-    found = np.array([position.get(text, -1) for text in texts], np.int64)
-    if len(absent := np.flatnonzero(found < 0)):
-        strays = [texts[i] for i in absent]
-        twins = _twins(strays, texts, known_texts, notes, what)
-        found[absent] = [position[twins[text]] if text in twins else -1 for text in strays]
+    found = positions_in(labels, known)
+    if _are_numbers(labels, known) or not len(absent := np.flatnonzero(found < 0)):
+        return found
+    strays = as_texts(labels[absent])
+    if twins := _twins(strays, as_texts(labels), as_texts(known), notes, what):
+        found[absent] = positions_in(np.array([twins.get(text, text) for text in strays], object), known)
     return found
+
+
+def _are_numbers(labels: Array, known: Array) -> bool:
+    return labels.dtype.kind in "iuf" and known.dtype.kind in "iuf"
 
 
 def _loosely(text: str) -> str:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from reml._core.arrays import Bools
+from reml.data.checks import warn_of_absent_levels
 from reml.data.combine import join, stack
 from reml.data.numbers import plain_values
 from reml.data.reader import read_table
@@ -40,19 +41,21 @@ def load_records(config: Config, notes: Notes, expected: Collection[str] = ()) -
             other = _read(merge, notes, {*wanted, *merge.keys.values(), *(merge.keep or ())})
             table = join(table, other, merge, notes)
     if condition is None:
-        return _derived(table, derive)
-    kept = _filtered(table, derive, condition)
+        return _derived(table, derive, notes)
+    kept = _filtered(table, derive, condition, notes)
     if not len(kept):
         raise ConfigError(
             f"None of the {len(table)} records passes the filter '{condition.text}'.", ("filter",)
         )
     notes.remark(f"The filter kept {len(kept)} of {len(table)} records.")
-    return _derived(kept, derive)
+    return _derived(kept, derive, notes)
 
 
-def evaluate(table: Table, text: str) -> Column:
+def evaluate(table: Table, text: str, notes: Notes | None = None) -> Column:
     """The column called `text`, however odd the name, or else the value of `text` as an expression."""
-    return table.column(text) if text in table else _computed(table, parse_expression(text), text)
+    if text in table:
+        return table.column(text)
+    return _computed(table, parse_expression(text), text, notes or Notes())
 
 
 def _parse(text: str, *key: str) -> Expression:
@@ -72,13 +75,14 @@ def _read(source: TableSource, notes: Notes, expected: Collection[str]) -> Table
     return table
 
 
-def _computed(table: Table, expression: Expression, name: str) -> Column:
+def _computed(table: Table, expression: Expression, name: str, notes: Notes) -> Column:
     if isinstance(root := expression.root, Name) and root.text in table:
         return replace(table.column(root.text), name=name)
     try:
         values = evaluate_columns(expression, table.column, len(table))
     except RowError as error:
         raise DataError(f"{table.where(error.row)}: in '{expression.text}', {error}") from None
+    warn_of_absent_levels(expression, table, notes)
     is_joined = values.dtype == object and _joins_cells(expression.root)
     return replace(Column.of(name, values), place=table.where, classes=() if is_joined else None)
 
@@ -88,23 +92,23 @@ def _joins_cells(node: Node) -> bool:
     return isinstance(node, Call) and (node.function == "concat" or any(map(_joins_cells, node.arguments)))
 
 
-def _derived(table: Table, derive: dict[str, Expression]) -> Table:
+def _derived(table: Table, derive: dict[str, Expression], notes: Notes) -> Table:
     for name, expression in derive.items():
         with at_key("derive", name):
-            table = table.with_column(_computed(table, expression, name))
+            table = table.with_column(_computed(table, expression, name, notes))
     return table
 
 
-def _passing(table: Table, condition: Expression) -> Bools:
+def _passing(table: Table, condition: Expression, notes: Notes) -> Bools:
     """A record for which the condition is missing does not pass."""
     with at_key("filter"):
-        column = _computed(table, condition, condition.text)
+        column = _computed(table, condition, condition.text, notes)
         if not column.is_numeric:
             raise ConfigError(f"'{condition.text}' is text, not a condition. Compare it, as in sex == \"M\".")
     return np.nan_to_num(column.numbers()) != 0
 
 
-def _filtered(table: Table, derive: dict[str, Expression], condition: Expression) -> Table:
+def _filtered(table: Table, derive: dict[str, Expression], condition: Expression, notes: Notes) -> Table:
     """The records that pass. A part of an `and` with a fault waits for the others to remove its cause."""
     root = condition.root
     nodes = root.operands if isinstance(root, Chain) and root.operators[0] == "and" else (root,)
@@ -113,7 +117,7 @@ def _filtered(table: Table, derive: dict[str, Expression], condition: Expression
         passing, faults = np.ones(len(table), bool), []
         for part in parts:
             try:
-                passing &= _passing(_derived(table, _needed(derive, part)), part)
+                passing &= _passing(_derived(table, _needed(derive, part), notes), part, notes)
             except DataError as fault:
                 faults.append((part, fault))
         if faults and passing.all():

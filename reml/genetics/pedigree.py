@@ -20,8 +20,7 @@ from reml.genetics.pedigree_file import Animals, read_animals
 from reml.genetics.relationship import Groups
 from reml.notes import Notes
 from reml.spec.genetics import PedigreeSpec
-from reml.spec.overrides import from_caller
-from reml.spec.validation import validate
+from reml.spec.load import from_keywords
 
 NO_VARIANCE = 1e-9  # a Mendelian variance below this would be mostly rounding error
 
@@ -35,7 +34,7 @@ class Pedigree:
     @classmethod
     def read(cls, source: Any, **options: Any) -> "Pedigree":
         """From a file or data frame, with the options of the `pedigree` key."""
-        return cls(lineage_of(validate(PedigreeSpec, from_caller({**options, "file": source})), Notes()))
+        return cls(lineage_of(from_keywords(PedigreeSpec, {**options, "file": source}), Notes()))
 
     @property
     def labels(self) -> Array:

@@ -8,7 +8,7 @@ from reml._core.arrays import Array, Floats
 from reml.data.labels import as_texts
 from reml.inference.blocks import Block
 from reml.inference.estimates import Fitted
-from reml.model.components import Part
+from reml.model.components import LabelPart
 from reml.model.frame import TRAIT
 from reml.model.random import RandomTerm
 
@@ -17,7 +17,7 @@ def solutions(fitted: Fitted) -> list[Block]:
     return [*_fixed(fitted), *(block for term in fitted.model.random for block in _random(fitted, term))]
 
 
-def _joined(parts: Sequence[Part]) -> Array | str:
+def _joined(parts: Sequence[LabelPart]) -> Array | str:
     if len(parts) < 2:
         return parts[0].labels if parts else ""
     return np.array(
@@ -25,7 +25,7 @@ def _joined(parts: Sequence[Part]) -> Array | str:
     )
 
 
-def _labels(fitted: Fitted, levels: Sequence[Part], traits: Sequence[Part]) -> Block:
+def _labels(fitted: Fitted, levels: Sequence[LabelPart], traits: Sequence[LabelPart]) -> Block:
     responses = fitted.model.frame.columns.traits
     traits = [*(part for part in levels if part.column == TRAIT), *traits]
     only = responses[0] if len(responses) == 1 else ""
@@ -64,7 +64,7 @@ def _random(fitted: Fitted, term: RandomTerm) -> Iterator[Block]:
     groups = [own for own in fitted.model.groups if own.term is term]
     for own in groups:
         grouped, sizes = list(parts), term.sizes
-        grouped[own.axis], sizes[own.axis] = [Part("", own.groups.labels)], len(own.groups.labels)
+        grouped[own.axis], sizes[own.axis] = [LabelPart("", own.groups.labels)], len(own.groups.labels)
         yield {"term": term.name, **_crossed(fitted, term, grouped, sizes), **_estimates(fitted, own.span)}
     prior = _prior_variances(fitted, term)
     block = _estimates(fitted, term.span, prior)
@@ -83,17 +83,19 @@ def _prior_variances(fitted: Fitted, term: RandomTerm) -> Floats:
     return np.zeros(prior.size) if vanished.all() else prior.ravel()
 
 
-def _crossed(fitted: Fitted, term: RandomTerm, parts: list[list[Part]], sizes: list[int]) -> Block:
+def _crossed(fitted: Fitted, term: RandomTerm, parts: list[list[LabelPart]], sizes: list[int]) -> Block:
     """The rows of the term's covariance matrix go in `trait`, so that `level` is just the animal or line."""
-    levels: list[Part] = []
-    traits: list[Part] = []
+    levels: list[LabelPart] = []
+    traits: list[LabelPart] = []
     for axis, index in enumerate(np.unravel_index(np.arange(np.prod(sizes)), sizes)):
         is_main = (
             term.variance.repeats
             and term.variance.main is not None
             and term.pieces.get(axis) is term.variance.main
         )
-        (traits if is_main else levels).extend(Part(part.column, part.labels[index]) for part in parts[axis])
+        (traits if is_main else levels).extend(
+            LabelPart(part.column, part.labels[index]) for part in parts[axis]
+        )
     return _labels(fitted, levels, traits)
 
 

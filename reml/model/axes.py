@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from reml._core.arrays import Array, Floats, Ints
-from reml.data.labels import as_texts
+from reml.data.labels import as_texts, positions_in
+from reml.data.numbers import plain_values
 from reml.errors import ConfigError, ModelError, examples
 from reml.genetics.relationship import Relationship
-from reml.model.components import Component, Cross, Factor, Padded, Stack, positions_in
+from reml.model.components import Component, Cross, Factor, Padded, Stack
 from reml.model.designer import Designer
 from reml.model.frame import TRAIT
 from reml.model.functions import component_of
@@ -142,7 +143,7 @@ def _warn_of_order(factor: Factor, how: str, designer: Designer, numbers_too: bo
     columns, name = designer.columns, factor.column
     if columns.is_built_in(name) or columns.factors.get(name):
         return
-    if numbers_too or not columns.column(name).is_numeric:
+    if numbers_too or np.isnan(plain_values(as_texts(factor.levels))).any():
         columns.notes.warn(
             f"The levels of '{name}' are not whole numbers, so they are {how} {examples(factor.levels, 12)}. "
             "To set the order, list them under `factors`."

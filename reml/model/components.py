@@ -10,7 +10,7 @@ from scipy import sparse
 
 from reml._core.arrays import Array, Bools, Floats, Ints, Sparse
 from reml._core.patterns import combine_codes, on_pattern
-from reml.data.labels import as_texts
+from reml.data.labels import as_texts, positions_in
 from reml.errors import ModelError
 from reml.model.frame import TRAIT, Frame
 
@@ -36,7 +36,7 @@ class Coding:
         return on_pattern(matrix, matrix.data)
 
 
-class Part(NamedTuple):
+class LabelPart(NamedTuple):
     """One part of each effect's label."""
 
     column: str
@@ -50,7 +50,7 @@ class Component:
     def encode(self, frame: Frame) -> Coding:
         raise NotImplementedError
 
-    def parts(self) -> list[Part]:
+    def parts(self) -> list[LabelPart]:
         return []
 
     def texts(self) -> list[str]:
@@ -59,18 +59,6 @@ class Component:
 
     def design(self, frame: Frame) -> Sparse:
         return self.encode(frame).matrix(self.size)
-
-
-def positions_in(labels: Array, known: Array) -> Ints:
-    """Where each label stands in `known`, exactly as typed, or -1."""
-    if object in (labels.dtype, known.dtype):
-        position = {text: i for i, text in enumerate(as_texts(known))}
-        return np.array([position.get(text, -1) for text in as_texts(labels)], dtype=np.int64)
-    if not len(known):
-        return np.full(len(labels), -1)
-    order = np.argsort(known, kind="stable")
-    found = order[np.minimum(np.searchsorted(known[order], labels), len(known) - 1)]
-    return np.where(known[found] == labels, found, -1)
 
 
 class Factor(Component):
@@ -92,8 +80,8 @@ class Factor(Component):
         codes, has_value = self.codes(frame)
         return Coding.of_codes(codes, (codes < 0) & has_value & (not self.partial))
 
-    def parts(self) -> list[Part]:
-        return [Part(self.column, self.levels)]
+    def parts(self) -> list[LabelPart]:
+        return [LabelPart(self.column, self.levels)]
 
 
 class Indicator(Factor):
@@ -102,7 +90,7 @@ class Indicator(Factor):
     def __init__(self, column: str, level: Array) -> None:
         super().__init__(column, level, partial=True)
 
-    def parts(self) -> list[Part]:
+    def parts(self) -> list[LabelPart]:
         return super().parts() if self.column == TRAIT else []
 
 
@@ -113,9 +101,9 @@ class Values(Factor):
         numbers = frame.numbers(self.column)
         return positions_in(numbers, self.levels), ~np.isnan(numbers)
 
-    def parts(self) -> list[Part]:
+    def parts(self) -> list[LabelPart]:
         texts = [repr(value).removesuffix(".0") for value in self.levels.tolist()]
-        return [Part(self.column, np.array(texts, dtype=object))]
+        return [LabelPart(self.column, np.array(texts, dtype=object))]
 
 
 class Basis(Component):
@@ -139,8 +127,8 @@ class Basis(Component):
             np.where(missing[:, None], -1, np.arange(self.size)), value, np.zeros(len(x), dtype=bool)
         )
 
-    def parts(self) -> list[Part]:
-        return [Part(self.column, np.array(self.labels, dtype=object))] if self.labels else []
+    def parts(self) -> list[LabelPart]:
+        return [LabelPart(self.column, np.array(self.labels, dtype=object))] if self.labels else []
 
     def texts(self) -> list[str]:
         return list(self.labels) or [self.column]
@@ -158,8 +146,8 @@ class Contrasts(Component):
         index = np.where(coding.index < 0, -1, np.arange(self.size))
         return Coding(index, self.rows[coding.index[:, 0]], coding.unknown)
 
-    def parts(self) -> list[Part]:
-        return [Part("", np.array(self.labels, dtype=object))] if self.labels else []
+    def parts(self) -> list[LabelPart]:
+        return [LabelPart("", np.array(self.labels, dtype=object))] if self.labels else []
 
     def texts(self) -> list[str]:
         return list(self.labels) or [self.factor.column]
@@ -186,7 +174,7 @@ class Overlay(Component):
         weighted = zip(codings, self.weights, strict=True)
         return _side_by_side([Coding(c.index, c.value * weight, c.unknown) for c, weight in weighted])
 
-    def parts(self) -> list[Part]:
+    def parts(self) -> list[LabelPart]:
         return self.factors[0].parts()
 
 
@@ -205,9 +193,11 @@ class Stack(Component):
             offset += member.size
         return _side_by_side(codings)
 
-    def parts(self) -> list[Part]:
+    def parts(self) -> list[LabelPart]:
         return [
-            Part("", np.array([text for member in self.members for text in member.texts()], dtype=object))
+            LabelPart(
+                "", np.array([text for member in self.members for text in member.texts()], dtype=object)
+            )
         ]
 
 
@@ -255,9 +245,9 @@ class Cross(Component):
         cells = np.arange(self.size) if self.cells is None else self.cells
         return np.unravel_index(cells, self.sizes) if self.sizes else ()
 
-    def parts(self) -> list[Part]:
+    def parts(self) -> list[LabelPart]:
         pairs = zip(self.components, self.levels(), strict=True)
-        return [Part(part.column, part.labels[level]) for own, level in pairs for part in own.parts()]
+        return [LabelPart(part.column, part.labels[level]) for own, level in pairs for part in own.parts()]
 
     def texts(self) -> list[str]:
         pairs = zip(self.components, self.levels(), strict=True)
@@ -279,5 +269,5 @@ class Padded(Component):
     def encode(self, frame: Frame) -> Coding:
         return self.inner.encode(frame)
 
-    def parts(self) -> list[Part]:
-        return [Part("", np.array(self.inner.texts() + self.extra, dtype=object))]
+    def parts(self) -> list[LabelPart]:
+        return [LabelPart("", np.array(self.inner.texts() + self.extra, dtype=object))]

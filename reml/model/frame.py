@@ -54,7 +54,7 @@ class Columns:
 
     def column(self, name: str) -> Column:
         if name not in self._columns:
-            self._columns[name] = evaluate(self.table, name)
+            self._columns[name] = evaluate(self.table, name, self.notes)
         return self._columns[name]
 
     def sources(self, name: str) -> tuple[str, ...]:

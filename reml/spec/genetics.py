@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from reml.spec.base import Nested
+from reml.errors import examples
+from reml.spec.base import Nested, is_list
 from reml.spec.sources import FileOrFrame, Label
 from reml.spec.tables import TableSource
 
@@ -68,6 +69,13 @@ class PedigreeSpec(GeneticSource):
     @classmethod
     def _one_group(cls, value: Any) -> Any:
         return [value] if isinstance(value, str) and not value.isdecimal() else value
+
+    @field_validator("sum_to_zero", mode="before")
+    @classmethod
+    def _sets_of_groups(cls, value: Any) -> Any:
+        if isinstance(value, list | tuple) and value and not any(map(is_list, value)):
+            raise ValueError(f"This lists sets of groups. For one set, write [[{examples(value)}]]")
+        return value
 
     @field_validator("selfing", "x_linked", "groups", mode="before")
     @classmethod

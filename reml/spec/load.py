@@ -8,6 +8,7 @@ from types import MappingProxyType
 from typing import Any
 
 from reml.errors import ConfigError, Key
+from reml.spec.base import Block
 from reml.spec.config import Config
 from reml.spec.overrides import from_caller, read_setting, with_value
 from reml.spec.sources import absolute
@@ -100,6 +101,14 @@ def validated(data: Mapping[str, Any], path: Path | None, origin: Origin) -> Loa
         return LoadedConfig(validate(Config, given, {"folder": path and path.parent}), path, origin)
     except ConfigError as error:
         raise origin.locate(error) from None
+
+
+def from_keywords(block: type[Block], keywords: Mapping[str, Any]) -> Block:
+    """A block that a Python caller gives on its own. An error names the keyword at fault."""
+    try:
+        return validate(block, from_caller(keywords))
+    except ConfigError as error:
+        raise Origin().locate(error) from None
 
 
 def _read(path: Path) -> Document:

@@ -169,3 +169,44 @@ def test_evaluate_prefers_a_column(read):
 
 def test_a_derived_mean_is_over_the_records_kept(load):
     assert list(load(derive={"z": "y - mean(y)"}, filter="y > 0").column("z").numbers()) == [-2.5, 2.5]
+
+
+SEXES = "sex,herd,y\nM,1,4\nF,2,5\nC,2,6\n"
+
+
+@pytest.mark.parametrize(
+    ("keys", "level"),
+    [
+        ({"filter": 'sex != "m"'}, "m"),
+        ({"filter": 'y > 0 and sex in ["F", "Male"]'}, "Male"),
+        ({"derive": {"d": '"m" == sex'}}, "m"),
+        ({"derive": {"d": "sex in [1, 2]"}}, "1"),
+        ({"derive": {"d": 'herd == "01"'}}, "01"),
+        ({"derive": {"d": 'recode(sex, "F", 1, "c", 2, 0)'}}, "c"),
+        ({"derive": {"d": "concat(sex, herd)", "e": 'ifelse(d == "M_1", 1, 0)'}}, "M_1"),
+    ],
+)
+def test_a_level_that_no_record_has_draws_a_warning(load, write, notes, keys, level):
+    load(write(SEXES), **keys)
+    assert notes.warnings[0].startswith(f"No record has '{level}' in column")
+
+
+def test_levels_that_a_filter_removed_and_absent_numbers_draw_no_warning(load, write, notes):
+    derive = {"d": 'sex == "C"', "e": "herd == 9", "f": 'recode(sex, "M", "ram", "other")'}
+    load(write(SEXES), filter='sex != "C"', derive=derive)
+    assert not notes.warnings
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        ["30DEC2023", "02JAN2024", "01FEB2024"],
+        ["9 Aug 2023", "10 Sept 2023", "1 Oct 2023"],
+        ["30/12/2023 9:00", "2/1/2024 9:00", "1/2/2024 9:00"],
+        ["2023/9/30", "2023/10/2", "2024/1/1"],
+    ],
+)
+def test_dates_that_days_reads_are_levels_in_the_same_order(load, write, dates):
+    table = load(write("born,y\n" + "".join(f"{day},1\n" for day in reversed(dates))))
+    assert list(table.column("born").labels().levels) == dates
+    assert (np.diff(evaluate(table, "days(born)").numbers()) < 0).all()

@@ -5,6 +5,9 @@ import pandas as pd
 import pytest
 
 import reml
+from reml.analysis import prepare
+from reml.notes import Notes
+from reml.spec.load import load_config
 from tests.harness import model_of
 from tests.herd import Herd
 
@@ -157,3 +160,11 @@ def test_faulty_structure_of_the_users_own(name, parameters, matrix, message):
     own = type("Own", (reml.CustomStructure,), {"parameters": parameters, "matrix": lambda self, r: matrix})
     with pytest.raises(reml.RemlError, match=message):
         reml.fit(H.config(random=f"{name}(site):pen", structures={name: own}))
+
+
+def test_a_factor_of_numbers_and_words_is_ordered_with_a_warning():
+    codes = np.resize(["007", "7", "8", "A"], len(H.data))
+    config = {"data": H.data.assign(code=codes), "response": "a", "factors": ["code"]}
+    notes = Notes()
+    prepare(load_config(config | {"random": "ante(code, 1):pen"}), notes)
+    assert any("taken in the order 007, 7, 8, A" in warning for warning in notes.warnings)

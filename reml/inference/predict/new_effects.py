@@ -15,10 +15,10 @@ from scipy import linalg, sparse
 
 from reml._core.arrays import Bools, Floats, Ints, Sparse
 from reml._core.patterns import combine_codes
+from reml.data.labels import positions_in
 from reml.inference.combinations import batches
 from reml.inference.predict.widening import WideAxis, is_independent
 from reml.model.axes import Axis
-from reml.model.components import positions_in
 from reml.model.random import RandomTerm
 from reml.structures.base import Levels
 from reml.structures.forms import Form, StructureForm

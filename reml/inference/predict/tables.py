@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from reml._core.arrays import Array, Bools, Floats, Ints
+from reml.data.labels import positions_in
 from reml.errors import ConfigError
 from reml.inference.blocks import Block
 from reml.inference.combinations import mean_variance_of_difference
@@ -18,7 +19,6 @@ from reml.inference.predict.request import refuse_repeats
 from reml.inference.predict.rows import Rows
 from reml.inference.predict.scales import Inverse, inverses
 from reml.model.build import Model
-from reml.model.components import positions_in
 from reml.model.frame import TRAIT
 from reml.notes import Notes
 from reml.spec.predict import PredictSpec

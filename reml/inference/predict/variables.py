@@ -8,7 +8,7 @@ import numpy as np
 
 from reml._core.arrays import Array, Floats, Ints
 from reml._core.patterns import combine_codes
-from reml.data.labels import Labels, as_texts, match
+from reml.data.labels import Labels, as_texts, match, positions_in
 from reml.data.numbers import plain_values
 from reml.data.records import evaluate
 from reml.data.table import Column, Table
@@ -17,7 +17,7 @@ from reml.inference.pinning import pinned
 from reml.inference.predict.terms import leaves, reads
 from reml.inference.term_layout import ModelTerm, all_terms
 from reml.model.build import Model
-from reml.model.components import Basis, Component, Factor, Values, positions_in
+from reml.model.components import Basis, Component, Factor, Values
 from reml.model.frame import Frame
 from reml.notes import Notes
 

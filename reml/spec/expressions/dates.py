@@ -1,6 +1,7 @@
 """Dates as people type them."""
 
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from datetime import date, datetime
 
@@ -30,6 +31,16 @@ def read_dates(texts: Array, layout: str | None) -> Array:
     code = {text: number for number, text in enumerate(dates)}
     days = np.array([*dates.values(), None], dtype="datetime64[D]")
     return days[np.array([code.get(text, -1) for text in texts], dtype=np.int64)]
+
+
+def day_numbers(texts: Iterable[str], day_first: bool) -> list[int] | None:
+    """For sorting, where the century of a two-digit year hardly matters. None unless all are dates."""
+    days = []
+    for text in texts:
+        if (day := _guess(text, day_first, short_years=True)) is None:
+            return None
+        days.append(day.toordinal())
+    return days
 
 
 def _only_reading(
@@ -68,7 +79,7 @@ def _follow(text: str, layout: str) -> date | None:
     return None
 
 
-def _guess(text: str, day_first: bool) -> date | None:
+def _guess(text: str, day_first: bool, short_years: bool = False) -> date | None:
     text = _TIME.sub("", text.strip()).lower()
     fields = _FIELD.findall(text) if _SHAPE.fullmatch(text) else []
     if len(fields) == 1 and len(text) == 8 and text[:2] in ("18", "19", "20"):
@@ -82,5 +93,7 @@ def _guess(text: str, day_first: bool) -> date | None:
     else:
         month, day, year = fields
     with suppress(ValueError, OverflowError):
+        if short_years and len(year) == 2:
+            year = ("19" if int(year) >= 69 else "20") + year  # as strptime has it
         return date(int(year), _MONTH.get(month) or int(month), int(day)) if len(year) == 4 else None
     return None

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 from reml.errors import ConfigError
 
@@ -83,18 +84,40 @@ class Expression:
     @property
     def names(self) -> tuple[str, ...]:
         """The columns or terms that it mentions, in order."""
-        return tuple(dict.fromkeys(name.text for name in _names(self.root)))
+        named = (node for node in _nodes(self.root) if isinstance(node, Name) and node != PI)
+        return tuple(dict.fromkeys(name.text for name in named))
+
+    @property
+    def levels(self) -> list[tuple[str, Number | Text]]:
+        """Each value that it looks for in a column, with the column's name."""
+        return [
+            (column.text, value)
+            for node in _nodes(self.root)
+            for column, value in _compared(node)
+            if isinstance(column, Name) and column != PI and isinstance(value, Number | Text)
+        ]
 
 
-def _names(node: Node) -> Iterator[Name]:
+def _nodes(node: Node) -> Iterator[Node]:
+    yield node
     match node:
-        case Name() if node != PI:
-            yield node
         case Call(arguments=children) | Chain(operands=children):
             for child in children:
-                yield from _names(child)
+                yield from _nodes(child)
         case Index() | Unary() | Member():
-            yield from _names(node.operand)
+            yield from _nodes(node.operand)
+
+
+def _compared(node: Node) -> Iterator[tuple[Node, Node]]:
+    match node:
+        case Chain():
+            for symbol, (left, right) in zip(node.operators, pairwise(node.operands), strict=True):
+                if symbol in ("==", "!="):
+                    yield from ((left, right), (right, left))
+        case Member():
+            yield from ((node.operand, choice) for choice in node.choices)
+        case Call("recode", arguments):
+            yield from ((arguments[0], old) for old in arguments[1:-1:2])
 
 
 def check_arguments(call: Call, fewest: int, most: float, usage: str) -> None:
