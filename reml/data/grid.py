@@ -16,6 +16,7 @@ SAMPLE_LINES = 200
 SAMPLE_BYTES = 1 << 20
 COMMENT = re.compile(rb"[ \t]*(?:#(?!N/A|[A-Z/0]+[!?])|//)")
 TAB_BETWEEN_VALUES = re.compile(rb"[^,;|\s] *\t+ *[^,;|\s]")  # and not mere padding
+COMMA_BETWEEN_NAMES = re.compile(rb"\S,[^\d\s]")
 DECIMAL_COMMA = re.compile(rb'"?(?:-|\+|\xe2\x88\x92)?[\d.]*,\d+(?:[eE][-+]?\d+)?"?')
 
 
@@ -94,7 +95,9 @@ def find_delimiter(text: bytes) -> str:
     spaces = shares.pop(" ")
     if 0 < shares["\t"] < sum(shares.values()) and not TAB_BETWEEN_VALUES.search(sample):
         shares["\t"] = 0
-    if shares[","] and _has_decimal_commas(lines) and (spaces or b"," not in lines[0]):
+    # Under the header `born,y`, a line such as `1 Oct 2023,5` has no decimal comma.
+    heads_csv = shares[","] == 1 > spaces and COMMA_BETWEEN_NAMES.search(lines[0])
+    if shares[","] and not heads_csv and _has_decimal_commas(lines) and (spaces or b"," not in lines[0]):
         shares[","] = 0
     best = max(shares, key=shares.__getitem__)
     if spaces > shares[best] > 0:

@@ -8,10 +8,12 @@ import numpy as np
 
 from reml._core.textcells import Spelling, read_numbers
 from reml.data.grid import COMMENT, Grid, commonest
+from reml.data.numbers import plain_values
 
 ROWS, COLUMNS = 100, 40  # enough to tell a header from a record
 RULE = re.compile(rb"[-=+_|:,; \t]*(?:---|===|___)[-=+_|:,; \t]*")
 DIGIT = re.compile(r"\d")
+POSITION = re.compile(r"\d+[:_-]\d+")
 NUMBERED_ID = re.compile(r"#\w*\d\w*")
 
 
@@ -105,7 +107,10 @@ class Top:
             below = self.plain[at + 1 :]
             if below and self._is_preamble(row, below, usual):
                 continue
-            return row if header or _heads(row, below) or self._labels_a_matrix(row) else None
+            is_header = (
+                header or _heads(row, below) or self._labels_a_matrix(row) or _names_markers(row, below)
+            )
+            return row if is_header else None
         return None
 
     def _is_preamble(self, row: Row, below: list[Row], usual: int) -> bool:
@@ -143,6 +148,18 @@ class Top:
             if len(labels) == len(below) and labels == set(self.names(row)[-len(below) :]):
                 return cornered or row.is_word[0]
         return cornered and self.width > 2 and all(row.is_word[1:])
+
+
+def _names_markers(row: Row, below: Sequence[Row]) -> bool:
+    """Whether names with no letters stand over numbers: positions such as 1:5200, or 0, 1, 2, ..."""
+    corner, *names = row.cells
+    if len(set(names)) < max(len(names), 4) or not below:
+        return False
+    if all(map(POSITION.fullmatch, names)):
+        return not any(map(POSITION.fullmatch, below[0].cells[1:]))
+    values = plain_values(names)
+    has_corner = corner.casefold() in ("", "id", "iid") or row.width == below[0].width - 1
+    return has_corner and bool(values[0] <= 2 and (np.diff(values) == 1).all())
 
 
 def _heads(row: Row, below: Sequence[Row]) -> bool:

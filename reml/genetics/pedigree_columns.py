@@ -4,6 +4,8 @@ import re
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
+
 from reml._core.arrays import Array
 from reml.data import Column, Table, match
 from reml.errors import ConfigError, DataError, examples
@@ -35,6 +37,8 @@ def read_pedigree_table(spec: PedigreeSpec, notes: Notes) -> tuple[Table, dict[s
     table = read_source(plain, spec.file, notes, expected=expected)
     if _header_is_an_animal(table, spec):
         table = read_source(plain, spec.file, notes, header=False)
+    elif header := _overlooked_header(table):
+        table = read_source(plain, spec.file, notes, header=True, expected=header)
     if len(table.names) < 2:
         raise DataError(
             f"{table.source} has one column, but a pedigree has an animal, its sire and its dam on each "
@@ -79,6 +83,18 @@ def _header_is_an_animal(table: Table, spec: PedigreeSpec) -> bool:
     if not table.has_header or not hasattr(spec.file, "read_bytes"):
         return False
     return any(name in ("0", "NA", "*", ".") for name in table.names[1:3]) and table.names[1:3] != ["0", "1"]
+
+
+def _overlooked_header(table: Table) -> list[str]:
+    """Above ids that are words, `Tier,Vater,Mutter` looks like an animal. Unlike one, it has no relatives."""
+    if table.has_header:
+        return []
+    first = [str(column.texts()[0]) for column in table.take(np.array([0])).columns]
+    roles = _named([replace(column, name=name) for column, name in zip(table.columns, first, strict=True)])
+    names = [column.name for column in roles.values()]
+    if len(names) < 2 or sum(name in own.all_levels for name in names for own in table.columns) > len(names):
+        return []
+    return names
 
 
 def _apply_names(table: Table, names: list[str]) -> tuple[Table, list[Column]]:

@@ -289,3 +289,20 @@ def test_workbooks(read, notes):
         read(book, sheet="Ids").column("id").labels()
     with pytest.raises(ConfigError, match="Did you mean 'Lambs'"):
         read(book, sheet="Lamb")
+
+
+@pytest.mark.parametrize("name", ["born", "birth date"])
+def test_a_comma_between_digits_is_a_delimiter_under_a_header_with_commas(read, name):
+    table = read(f"{name},y\n1 Oct 2023,5\n2 Oct 2023,7\n3 Nov 2023,6\n", header=True)
+    assert table.names == [name, "y"]
+    assert list(table.column("y").numbers()) == [5, 7, 6]
+
+
+@pytest.mark.parametrize(
+    "header", [",0,1,2,3,4", "id,1,2,3,4,5", "id,1:50,1:90,2:10,2:35,3:7", "id,1_5,1_9,2_1,2_3,3_7"]
+)
+@pytest.mark.parametrize("delimiter", ",\t ")
+def test_markers_may_have_names_with_no_letters(read, header, delimiter):
+    table = read(f"{header}\nAce,0,1,2,1,0\nBess,2,2,0,1,1\nCid,1,0,0,2,1\n".replace(",", delimiter))
+    assert list(table.columns[0].texts()) == ["Ace", "Bess", "Cid"]
+    assert table.names[1:] == header.split(",")[-5:]

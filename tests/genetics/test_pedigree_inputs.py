@@ -184,3 +184,36 @@ def test_a_pedigree_loads_nothing_that_only_matrices_need():
         f"reml.genetics.{name}" for name in ("dense", "genomic", "genotypes", "matrix_file", "single_step")
     }
     assert not others & set(loaded.split())
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"groups": ["a", "b"], "sum_to_zero": ["a", "b"]}, r"^sum_to_zero: .* write \[\[a, b\]\]"),
+        ({"founder_inbreeding": 2}, "^founder_inbreeding: "),
+    ],
+)
+def test_a_wrong_option_of_read_is_named(options, message):
+    with pytest.raises(RemlError, match=message):
+        Pedigree.read("pedigree.csv", **options)
+
+
+@pytest.mark.parametrize(
+    "header", ["Zucht,Tier,Mutter,Vater", "orchard,tree,seed_parent,pollen_parent", "trial,name,female,male"]
+)
+def test_a_known_header_is_found_above_ids_that_are_words(tmp_path, header):
+    path = tmp_path / "pedigree.csv"
+    path.write_text(f"{header}\nN,Ace,0,0\nS,Bess,0,0\nE,Cid,Bess,Ace\nW,Duke,Bess,Cid\n")
+    pedigree = Pedigree.read(path)
+    assert dict(zip(pedigree.labels, pedigree.inbreeding, strict=True)) == {
+        "Ace": 0,
+        "Bess": 0,
+        "Cid": 0,
+        "Duke": 0.25,
+    }
+
+
+def test_parents_named_like_columns_are_not_a_header(tmp_path):
+    path = tmp_path / "pedigree.csv"
+    path.write_text("Cid,Ram,Mum\nRam,0,0\nMum,0,0\n")
+    assert sorted(Pedigree.read(path).labels) == ["Cid", "Mum", "Ram"]
