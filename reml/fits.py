@@ -2,6 +2,7 @@
 
 import copy
 import os
+import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -60,10 +61,14 @@ class Fit(PlotMethods):
     ) -> None:
         self._results, self._document = results, results.document
         self._solved, self._sources = fitted, sources or {}
+        self._in_use = threading.RLock()  # the factor and its inverse share one store
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickled fit is like a stored one: it rebuilds its model if it needs to."""
-        return vars(self) | {"_solved": None}
+        return vars(self) | {"_solved": None, "_in_use": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _in_use=threading.RLock())
 
     @property
     def _fitted(self) -> Fitted:
@@ -73,7 +78,7 @@ class Fit(PlotMethods):
 
     @contextmanager
     def _model(self) -> Iterator[Fitted]:
-        with threads.limit(self._document["config"]["options"].get("threads")):
+        with self._in_use, threads.limit(self._document["config"]["options"].get("threads")):
             yield self._fitted
 
     @property

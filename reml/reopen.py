@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from reml.analysis import prepare, under
-from reml.engine import pql
 from reml.engine.derivatives import differentiate
 from reml.engine.equations import Equations
 from reml.engine.estimate import Estimate, settle
@@ -82,7 +81,9 @@ def _solve(equations: Equations, document: Mapping[str, Any]) -> None:
     theta, is_working = np.array(document["history"][-1]["parameters"]), bool(equations.problem.working)
     try:
         if is_working:
-            pql.solve_effects(equations, theta, 1e-12)
+            from reml.engine.pql import solve_effects
+
+            solve_effects(equations, theta, 1e-12)
         loglik = equations.evaluate(theta)
     except Infeasible:
         loglik = -math.inf

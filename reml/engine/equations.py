@@ -50,7 +50,7 @@ class Equations(Solver):
         self._q_places = self.factor.positions(rows, columns)
         self._q_is_lower = rows >= columns
         self._is_inverted = False
-        self.watched_columns: Floats | None = None  # of C^-1, for `problem.watched`, if `invert` kept them
+        self._watched_columns: Floats | None = None
 
     def _find_linked(self) -> Bools:
         linked = np.ones(self.size, dtype=bool)
@@ -84,7 +84,7 @@ class Equations(Solver):
         return cliques[::-1]
 
     def evaluate(self, theta: Floats) -> float:
-        self.watched_columns = None
+        self._watched_columns = None
         self.update(theta)
         multiply(self.r_inverse, self._w, self._z)
         self._zt.fill(self._z.data)
@@ -153,12 +153,20 @@ class Equations(Solver):
         """P m, for the rows of the equations."""
         return times(self.r_inverse, m - times(self._w, self._solve_linked(times(self._zt.matrix, m))))
 
+    def inverse_columns(self, wanted: Ints) -> Floats:
+        """Of C^-1."""
+        if self._watched_columns is not None and np.array_equal(wanted, self.problem.watched):
+            return self._watched_columns
+        units = np.zeros((self.size, len(wanted)))
+        units[wanted, np.arange(len(wanted))] = 1
+        return self.solve(units) if len(wanted) else units
+
     def invert(self, keep_watched: bool = True) -> None:
         """A few columns of C^-1 cost little now, and a whole factorisation afterwards."""
         if self._is_inverted:
             return
-        if keep_watched and len(watched := self.problem.watched):
-            self.watched_columns = self.solve(np.equal.outer(np.arange(self.size), watched) * 1.0)
+        if keep_watched:
+            self._watched_columns = self.inverse_columns(self.problem.watched)
         self._factored().invert()
         gather(self.factor.values, self._c_places, self._c.data)
         self._is_inverted = True

@@ -58,7 +58,7 @@ def _affordable_shakes(equations: Equations, region: Region) -> int:
     work = (
         3 * equations.factor.flops + WORK_PER_VARIATE * (equations.size + equations.row_count) * region.size
     )
-    has_one_factor = bool(space.rotatable) and not len(space.gauge(space.default))
+    has_one_factor = bool(space.free_shapes) and not len(space.gauge(space.default))
     return min(ONE_FACTOR_SHAKES if has_one_factor else MAX_SHAKES, int(BUDGET / (USUAL_ITERATIONS * work)))
 
 

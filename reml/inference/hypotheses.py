@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from reml._core.arrays import Floats, Ints
 from reml._core.patterns import times
@@ -46,11 +46,10 @@ def needed_equations(model: Model, space: TermSpace) -> Ints:
 class Hypotheses:
     """The tested coefficients are `to_user` @ z, where var(z) = I."""
 
-    def __init__(self, fitted: Fitted, space: TermSpace, columns: Floats | None = None) -> None:
-        """`columns` are those of C^-1 for the needed equations, if they are at hand."""
+    def __init__(self, fitted: Fitted, space: TermSpace) -> None:
         self.fitted, self.space = fitted, space
         basis, needed = fitted.model.fixed.basis, needed_equations(fitted.model, space)
-        self._columns = _inverse_columns(fitted, needed) if columns is None else columns
+        self._columns = fitted.equations.inverse_columns(needed)
         # The user's coefficients may be nearly collinear, so the covariance is factored on the centred basis.
         recipes = basis.to_user[space.columns][:, needed].toarray()
         own = np.searchsorted(needed, (np.cumsum(~basis.aliased) - 1)[space.columns])
@@ -102,9 +101,3 @@ class Hypotheses:
             else:
                 found.append(self.plain_test(own, den_df))
         return found
-
-
-def _inverse_columns(fitted: Fitted, needed: Ints) -> Floats:
-    equations = fitted.equations
-    units = sparse.eye_array(equations.size, format="csc")[:, needed].toarray(order="C")
-    return equations.solve(units) if len(needed) else units

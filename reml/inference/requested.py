@@ -83,7 +83,7 @@ def answer_requests(fitted: Fitted, config: Config, notes: Notes) -> tuple[dict[
         return document, tables
     with notes.stage("tests"):
         tables |= outlier_tables(fitted, options.outliers, notes)
-        document |= wald_results(fitted, options.wald, notes, fitted.equations.watched_columns)
+        document |= wald_results(fitted, options.wald, notes)
         document |= {"strata": strata(fitted), "variograms": variograms(fitted)}
         if options.heritability:
             rows = (row for term in options.heritability for row in generalised_heritability(fitted, term))

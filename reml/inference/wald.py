@@ -28,15 +28,15 @@ def wald_equations(model: Model, options: WaldOptions) -> Ints:
     return needed_equations(model, _plan(model, options)[0])
 
 
-def wald_results(fitted: Fitted, options: WaldOptions, notes: Notes, columns: Floats | None = None) -> Row:
-    """The entries of results.json. `columns` are those of C^-1 for `wald_equations`, if they are at hand."""
+def wald_results(fitted: Fitted, options: WaldOptions, notes: Notes) -> Row:
+    """The entries of results.json."""
     if not options.enabled:
         return {"wald": []}
     if fitted.model.problem.working:
         notes.remark("The Wald tests are on the working response of the last round, and so are approximate.")
     space, own = _plan(fitted.model, options)
     try:
-        effects = Hypotheses(fitted, space, columns)
+        effects = Hypotheses(fitted, space)
     except np.linalg.LinAlgError:
         notes.warn("There are no Wald tests: the covariance of the fixed effects is singular to rounding.")
         return {"wald": []}

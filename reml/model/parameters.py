@@ -59,7 +59,7 @@ def parameter_space(
         cones=cones,
         equalities=equalities,
         targets=targets,
-        rotatable=[(p.structure, p.span) for p in pieces if not (tied & ~is_variance)[p.span].any()],
+        free_shapes=[(p.structure, p.span) for p in pieces if not (tied & ~is_variance)[p.span].any()],
         is_started=bool(gathered("given", settings)[~held].any()),
     )
 

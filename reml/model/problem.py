@@ -36,24 +36,24 @@ class ParameterSpace:
     equalities: Floats  # equalities @ theta = targets
     targets: Floats
     # The structures with no shape parameter held or constrained, and their places.
-    rotatable: list[tuple[Structure, slice]] = field(default_factory=list)
+    free_shapes: list[tuple[Structure, slice]] = field(default_factory=list)
     is_started: bool = False  # by the user or an earlier fit
 
     @property
     def ranges(self) -> list[int]:
         """The places of the free finite ranges, along which the likelihood has corners and several peaks."""
-        return [span.start for structure, span in self.rotatable if structure.has_many_peaks]
+        return [span.start for structure, span in self.free_shapes if structure.has_many_peaks]
 
     def canonical(self, theta: Floats) -> Floats:
         """`theta` itself, if it is canonical to rounding."""
         rotated = theta.copy()
-        for structure, span in self.rotatable:
+        for structure, span in self.free_shapes:
             rotated[span] = structure.canonical(theta[span])
         return theta if np.all(np.abs(rotated - theta) <= 1e-10 * self.scale) else rotated
 
     def gauge(self, theta: Floats) -> Floats:
         blocks = [np.zeros((0, len(theta)))]
-        for structure, span in self.rotatable:
+        for structure, span in self.free_shapes:
             own = structure.gauge(theta[span])
             blocks.append(np.pad(own, ((0, 0), (span.start, len(theta) - span.stop))))
         return np.vstack(blocks)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from reml._core import threads
-from reml.inference import components, deviance, solutions
+from reml.inference import components, solutions
 from reml.inference.blocks import Row
 from reml.inference.estimates import Fitted
 from reml.inference.fingerprints import fingerprints
@@ -31,6 +31,8 @@ def collect(fitted: Fitted, loaded: LoadedConfig, notes: Notes) -> Results:
     requested, more_tables = answer_requests(fitted, config, notes)
     generalised = {}
     if fitted.model.generalised:
+        from reml.inference import deviance
+
         tables["residuals"] = [deviance.residuals(fitted, *tables["residuals"])]
         generalised = deviance.totals(fitted, config.options.analysis_of_deviance, notes)
     elif config.options.analysis_of_deviance:

@@ -249,9 +249,11 @@ def test_default_limits(monkeypatch):
 def test_columns_at_hand_need_no_solve(monkeypatch):
     fitted, options = fit("site + a + x")[0], WaldOptions(absorb_above=3)
     expected = wald_results(fitted, options, Notes())
-    columns = fitted.equations.solve(np.eye(fitted.equations.size)[:, wald_equations(fitted.model, options)])
+    fitted.model.problem.watched = wald_equations(fitted.model, options)
+    fitted.equations.evaluate(fitted.equations.theta)
+    fitted.equations.invert()
     monkeypatch.setattr(fitted.equations, "solve", None)
-    assert wald_results(fitted, options, Notes(), columns) == expected
+    assert wald_results(fitted, options, Notes()) == expected
 
 
 def test_own_tests():

@@ -2,6 +2,7 @@ import pickle
 import re
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -123,6 +124,16 @@ def test_a_simpler_structure_starts_a_richer_one(animal, two_traits):
 
 def test_a_pickled_fit_rebuilds_its_model(animal):
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(animal)).predict("sex"), animal.predict("sex"))
+
+
+def test_several_threads_may_question_one_fit(animal):
+    def ask(turn):
+        return animal.predict("sex") if turn % 2 else animal.outliers()
+
+    expected = [ask(turn) for turn in range(2)]
+    with ThreadPoolExecutor(4) as pool:
+        for turn, answer in enumerate(pool.map(ask, range(16))):
+            pd.testing.assert_frame_equal(answer, expected[turn % 2])
 
 
 def test_a_plain_fit_loads_neither_predictions_nor_special_functions(tmp_path):
