@@ -1,4 +1,4 @@
-"""Read cells, given as spans of UTF-8 text, as numbers or as labels."""
+"""Read cells, given as spans of UTF-8 text, as numbers or as codes."""
 
 import numpy as np
 
@@ -153,14 +153,15 @@ cdef inline uint64_t hash_cell(const uint8_t* cell, int64_t size) noexcept nogil
     return state ^ (state >> 32)
 
 
-def read_distinct(bytes text, const int64_t[::1] starts, const int64_t[::1] stops):
-    """Each cell's position (-1 if empty) among the distinct texts, and those texts as first met."""
+def find_distinct(bytes text, const int64_t[::1] starts, const int64_t[::1] stops):
+    """Each cell's position (-1 if empty) among the distinct texts, and the first cell with each."""
     cdef int64_t size = starts.shape[0]
     cdef uint64_t mask = (1 << int(2 * size).bit_length()) - 1, slot
     codes = np.full(size, -1, np.int32)
     cdef int32_t[::1] code = codes
     cdef int32_t[::1] table = np.zeros(mask + 1, np.int32)  # open addressing; a code + 1, or 0 if free
-    cdef int64_t[::1] first = np.empty(size, np.int64)
+    firsts = np.empty(size, np.int64)
+    cdef int64_t[::1] first = firsts
     cdef const uint8_t* base = text
     cdef int64_t i, j, length
     cdef int32_t found = 0
@@ -180,4 +181,4 @@ def read_distinct(bytes text, const int64_t[::1] starts, const int64_t[::1] stop
                 found += 1
                 table[slot] = found
             code[i] = table[slot] - 1
-    return codes, [base[starts[first[i]]:stops[first[i]]].decode("utf-8", "replace") for i in range(found)]
+    return codes, firsts[:found]

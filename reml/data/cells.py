@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from reml._core.arrays import Array, Bools
-from reml._core.textcells import read_distinct, read_integers
+from reml._core.textcells import read_integers
 from reml.data.dates import spell_date
 from reml.data.labels import Labels
 from reml.data.numbers import Notation, Reading, read_cells
@@ -44,7 +44,7 @@ class TextCells:
         spans = self._find()
         if (integers := read_integers(*spans.arrays)) is not None:
             return Labels.of_integers(*integers)
-        codes, texts = read_distinct(*spans.arrays)
+        codes, texts = spans.distinct()
         joined = "".join(texts)
         is_tidy = joined.isascii() and '"' not in joined
         return Labels.of_texts(codes, texts if is_tidy else list(map(tidy, texts)))

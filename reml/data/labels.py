@@ -9,6 +9,7 @@ import numpy as np
 
 from reml._core.arrays import Array, Bools, Ints
 from reml._core.textcells import read_integers
+from reml._core.textlabels import find_texts
 from reml.data.dates import calendar_ranks
 from reml.data.numbers import plain_values
 from reml.data.spans import Spans
@@ -121,37 +122,46 @@ def float_forms(texts: list[str]) -> dict[str, str]:
     return {text: whole for text in candidates if (whole := whole_number(text))}
 
 
-def match(labels: Array, known: Array, notes: Notes, what: str) -> Ints:
-    """The position of each label in `known`, or -1. `what` names the two sides, for messages."""
+def _are_numbers(*sides: Array) -> bool:
+    return all(side.dtype.kind in "iuf" for side in sides)
+
+
+def positions_in(labels: Array, known: Array) -> Ints:
+    """Where each label stands in `known`, exactly as typed, or -1."""
     if len(labels) == 0 or len(known) == 0:
         return np.full(len(labels), -1, np.int64)
-    if labels.dtype.kind in "iu" and known.dtype.kind in "iu":
-        order = np.argsort(known, kind="stable")
-        nearest = order[np.minimum(np.searchsorted(known[order], labels), len(known) - 1)]
-        return np.where(known[nearest] == labels, nearest, -1)
-    texts, known_texts = as_texts(labels), as_texts(known)
-    position = dict(zip(known_texts, range(len(known)), strict=True))
-    found = np.array([position.get(text, -1) for text in texts], np.int64)
-    if len(absent := np.flatnonzero(found < 0)):
-        strays = [texts[i] for i in absent]
-        twins = _twins(strays, texts, known_texts, notes, what)
-        found[absent] = [position[twins[text]] if text in twins else -1 for text in strays]
+    if not _are_numbers(labels, known):
+        return find_texts(labels.tolist(), known.tolist())
+    order = np.argsort(known, kind="stable")
+    nearest = order[np.minimum(np.searchsorted(known[order], labels), len(known) - 1)]
+    return np.where(known[nearest] == labels, nearest, -1)
+
+
+def match(labels: Array, known: Array, notes: Notes, what: str) -> Ints:
+    """The position of each label in `known`, or -1. `what` names the two sides, for messages."""
+    found = positions_in(labels, known)
+    if not _are_numbers(labels, known) and len(known) and len(absent := np.flatnonzero(found < 0)):
+        strays = as_texts(labels[absent])
+        if twins := _twins(strays, labels, as_texts(known), notes, what):
+            found[absent] = positions_in(np.array([twins.get(text, text) for text in strays], object), known)
     return found
 
 
-def _loosely(text: str) -> str:
-    return (whole_number(text) or text).casefold().lstrip("0")
+def _loosely(texts: list[str]) -> list[str]:
+    if wholes := float_forms(texts):
+        texts = [wholes.get(text, text) for text in texts]
+    return [text.casefold().lstrip("0") for text in texts]
 
 
-def _twins(strays: list[str], texts: list[str], known: list[str], notes: Notes, what: str) -> dict[str, str]:
+def _twins(strays: list[str], labels: Array, known: list[str], notes: Notes, what: str) -> dict[str, str]:
     """Pair 7.0 with 7. Labels that differ in case or leading zeros stay apart, with a warning."""
-    alike: dict[str, list[str]] = {_loosely(text): [] for text in strays}
-    for text in known:
-        if (key := _loosely(text)) in alike:
+    keys = _loosely(strays)
+    alike: dict[str, list[str]] = {key: [] for key in keys}
+    for text, key in zip(known, _loosely(known), strict=True):
+        if key in alike:
             alike[key].append(text)
-    twins, near, taken = {}, {}, set(texts)
-    for text in strays:
-        others = alike[_loosely(text)]
+    twins, near, taken = {}, {}, set(as_texts(labels) if any(alike.values()) else ())
+    for text, others in zip(strays, map(alike.__getitem__, keys), strict=True):
         same = [other for other in others if (whole_number(other) or other) == (whole_number(text) or text)]
         if same and (len(others) > 1 or is_rounded(text) or is_rounded(same[0])):
             raise DataError(

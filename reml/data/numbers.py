@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reml._core.arrays import Array, Bools, Floats, Ints
-from reml._core.textcells import Spelling, read_distinct, read_numbers
+from reml._core.textcells import Spelling, read_numbers
 from reml.data.spans import Spans
 
 CERTAIN = {".": Spelling.POINT, ",": Spelling.COMMA}
@@ -83,7 +83,7 @@ def read_cells(spans: Spans, notation: Notation) -> Reading:
 def _respell(spans: Spans, values: Floats, spellings: Ints, counts: Ints) -> set[str]:
     """Read the rarer spellings in place, each distinct one once; return the thousands separators met."""
     cells = np.flatnonzero(spellings == Spelling.OTHER)
-    codes, texts = read_distinct(*spans.take(cells).arrays)
+    codes, texts = spans.take(cells).distinct()
     simpler, groups = zip(*map(_simplify, texts), strict=True)
     read, spelt, _ = read_numbers(*Spans.of(simpler).arrays)
     spelt[spelt == Spelling.EMPTY] = Spelling.OTHER

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from reml._core.arrays import Array, Ints
+from reml._core.textcells import find_distinct
+from reml._core.textlabels import sorted_texts
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,12 @@ class Spans:
 
     def take(self, cells: Ints) -> "Spans":
         return Spans(self.text, self.starts[cells], self.stops[cells])
+
+    def distinct(self) -> tuple[Ints, list[str]]:
+        """Each cell's position (-1 if empty) among the distinct texts, and those texts in order."""
+        codes, firsts = find_distinct(*self.arrays)
+        ranks, texts = sorted_texts(*self.take(firsts).arrays)
+        return np.append(ranks, np.int32(-1))[codes], texts
 
     def strings(self) -> list[str]:
         ends = zip(self.starts.tolist(), self.stops.tolist(), strict=True)

@@ -17,16 +17,18 @@ ZERO = re.compile(r"0+(?:[.,]0+)?(?:[eE]\+0+)?")
 
 def joined(*parts: Array) -> Array:
     filled = [part for part in parts if len(part)] or [parts[0]]
-    if all(part.dtype != object for part in filled):
-        return np.concatenate(filled)
-    return np.array([text for part in filled for text in as_texts(part)], object)
+    if any(part.dtype == object for part in filled):
+        filled = [part if part.dtype == object else np.array(as_texts(part), object) for part in filled]
+    return np.concatenate(filled)
 
 
 def are_unknown(labels: Array) -> Bools:
     """Which labels are the 0 that stands for an unknown parent."""
     if labels.dtype != object:
         return np.asarray(labels == 0)
-    return np.fromiter((ZERO.fullmatch(label) is not None for label in labels), bool, len(labels))
+    found = labels < "1"  # only these can start with a zero
+    found[found] = [ZERO.fullmatch(label) is not None for label in labels[found]]
+    return np.asarray(found)
 
 
 def labels_of(column: Column) -> Labels:

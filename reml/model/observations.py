@@ -109,7 +109,8 @@ def _parent_columns(columns: Columns, needs: Sequence[Need]) -> set[str]:
                 raise ConfigError(f"'{call.text}' takes a column of ids, as in nrm(id).", need.key)
             in_pedigree.append(name)
     others = [name for name in dict.fromkeys(in_pedigree) if name not in parents]
-    own_id = min(others, key=lambda name: columns.column(name).missing().sum(), default=None)
+    if len(others) > 1:
+        others.sort(key=lambda name: columns.column(name).missing().sum())
     if in_pedigree:
         columns.zero_is_unknown |= {*in_pedigree, *filter(_names_parents, parents)}
     for name in parents - columns.zero_is_unknown:
@@ -118,7 +119,7 @@ def _parent_columns(columns: Columns, needs: Sequence[Need]) -> set[str]:
                 f"0 in '{name}' is fitted as a level like any other. If it stands for an unknown parent, "
                 f"say so with `missing: {{{name}: [0]}}` under `data`."
             )
-    return parents | set(others) - {own_id}
+    return parents | set(others[1:])
 
 
 def _lacking(frame: Frame, name: str) -> Bools:

@@ -1,0 +1,6 @@
+from typing import Any
+
+from reml._core.arrays import Ints
+
+def sorted_texts(text: bytes, starts: Ints, stops: Ints) -> tuple[Ints, list[str]]: ...
+def find_texts(labels: list[Any], known: list[Any]) -> Ints: ...
