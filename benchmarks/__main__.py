@@ -34,6 +34,7 @@ GROUPS = {
     | {"field": plants.field},
     "options": {
         "threads": animal.two_threads,
+        "text-ids": animal.text_ids,
         "tests": animal.wald_tests,
         "pcg": animal.pcg_against_direct,
         "startup": startup.small_example,

@@ -13,6 +13,7 @@ KNOWN_VARIANCES = {
     "residual": {"term": "units", "start": VARIANCES[1], "hold": True},
 }
 BY_PCG = KNOWN_VARIANCES | {"options": {"solver": "pcg"}}
+REPEATS = 3
 
 
 def fit_population(bench, shape, size, *options, **keys):
@@ -58,11 +59,32 @@ def binary(bench):
 
 
 def two_threads(bench):
-    one, two = (fit_population(bench, "herds", 500_000, "--threads", count) for count in (1, 2))
+    """The best of a few runs of each, taken in turn."""
+    pairs = [
+        [fit_population(bench, "herds", 500_000, "--threads", n) for n in (1, 2)] for _ in range(REPEATS)
+    ]
+    one, two = (min(fits, key=lambda fit: fit.seconds) for fits in zip(*pairs, strict=True))
     answer = answers.same_variances(two, one.column("estimate"), 1e-8)
     if answer.is_right:
         answer = answers.same_effects(two, one, "animal", 1e-7)
     yield Comparison("herds 500,000, two threads", two.seconds, "one thread", one.seconds, answer, 1 / 1.5)
+
+
+def text_ids(bench):
+    """As a breed society's files come: long ids, and rows in no order."""
+    source, folder, rng = bench.population("herds", 500_000), bench.new_folder(), np.random.default_rng(1)
+    pedigree, records = (pd.read_csv(source / f"{name}.csv") for name in ("pedigree", "records"))
+    tags = np.array(["0", *(f"NZL{37 * number:010d}" for number in rng.permutation(len(pedigree)))], object)
+    pedigree = pedigree.apply(lambda column: tags[column])
+    records = records.assign(id=tags[records["id"]], dam=tags[records["dam"]])
+    for name, table in (("pedigree", pedigree), ("data", records)):
+        table.sample(frac=1, random_state=rng).to_csv(folder / f"{name}.csv", index=False)
+    files = {name: folder / f"{name}.csv" for name in ("pedigree", "data")}
+    numbered, tagged = (fit_population(bench, "herds", 500_000, **keys) for keys in ({}, files))
+    answer = answers.same_variances(tagged, numbered.column("estimate"), 1e-8)
+    yield Comparison(
+        "herds 500,000, shuffled text ids", tagged.seconds, "numbered", numbered.seconds, answer, None
+    )
 
 
 def wald_tests(bench):

@@ -41,7 +41,7 @@ class Timing:
         return {
             "Model": self.name,
             "Equations": f"{equations['size']:,}",
-            "Iterations": fit.results["iterations"] or equations.get("iterations", ""),
+            "Iterations": fit.results["iterations"] or f"{equations['rounds']} rounds",
             "Gflop a factor": f"{flops / 1e9:,.2f}" if flops else "",
             "Of BLAS rate": f"{self._rate() * bench.floor / FLOOR_FLOPS:.0%}" if flops else "",
             "Seconds": f"{fit.seconds:.1f}",
