@@ -128,7 +128,7 @@ def test_a_pickled_fit_rebuilds_its_model(animal):
 
 def test_several_threads_may_question_one_fit(animal):
     def ask(turn):
-        return animal.predict("sex") if turn % 2 else animal.outliers()
+        return animal.predict("sex") if turn % 2 else animal.generalised_heritability("animal")
 
     expected = [ask(turn) for turn in range(2)]
     with ThreadPoolExecutor(4) as pool:
