@@ -71,8 +71,9 @@ def warn_of_case(column: Column, notes: Notes) -> None:
         )
     if len(calendar_ranks(texts)) > 1:
         notes.warn(
-            f"Column '{column.name}' has dates such as {texts[0]} that could be day or month first, so its "
-            "levels are in the order of their text. Write dates as 2024-01-31, or order them in `factors`."
+            f"Column '{column.name}' has dates such as {texts[0]} that could be day or month first, or year "
+            "first, so its levels are in the order of their text. Write dates as 2024-01-31, or order them "
+            "in `factors`."
         )
 
 

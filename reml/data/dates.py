@@ -17,7 +17,15 @@ def spell_date(value: date) -> str:
 
 
 def calendar_ranks(texts: Sequence[str]) -> list[Ints]:
-    """The rank of each text as a date: none if they are not dates, two if day or month first matters."""
-    readings = (day_numbers(texts, day_first) for day_first in (True, False))
-    ranks: list[Ints] = [np.unique(days, return_inverse=True)[1] for days in readings if days]
-    return ranks[:1] if ranks and np.array_equal(ranks[0], ranks[-1]) else ranks
+    """The rank of each text as a date: once for each different order that a likely reading gives."""
+    readings = [days for day_first in (True, False) if (days := day_numbers(texts, day_first))]
+    # 23-12-30 and 24-01-05 are a week apart with the year first, and 25 years apart with the day first.
+    year_first = day_numbers((f"20{text}" for text in texts), day_first=False) if readings else None
+    if year_first and np.ptp(year_first) < min(map(np.ptp, readings)):
+        readings.append(year_first)
+    found: list[Ints] = []
+    for days in readings:
+        ranks = np.unique(days, return_inverse=True)[1]
+        if not any(np.array_equal(ranks, other) for other in found):
+            found.append(ranks)
+    return found

@@ -15,8 +15,8 @@ from reml.data.table import Column, Table
 from reml.errors import ConfigError, DataError, at_key, examples
 from reml.notes import Notes
 from reml.spec.config import Config
-from reml.spec.expressions import Expression, RowError, evaluate_columns, parse_expression
-from reml.spec.expressions.tree import Call, Chain, Name, Node
+from reml.spec.expressions import Expression, RowError, StrayTextError, evaluate_columns, parse_expression
+from reml.spec.expressions.tree import Call, Chain, Name, Node, Number
 from reml.spec.tables import Merge, TableSource
 
 
@@ -82,6 +82,10 @@ def _computed(table: Table, expression: Expression, name: str, notes: Notes) -> 
         values = evaluate_columns(expression, table.column, len(table))
     except RowError as error:
         raise DataError(f"{table.where(error.row)}: in '{expression.text}', {error}") from None
+    except StrayTextError as error:
+        if not (unquoted := [value.text for _, value in expression.levels if isinstance(value, Number)]):
+            raise
+        raise DataError(f'{error} In an expression, a class goes in quotes: "{unquoted[0]}".') from None
     warn_of_absent_levels(expression, table, notes)
     is_joined = values.dtype == object and _joins_cells(expression.root)
     return replace(Column.of(name, values), place=table.where, classes=() if is_joined else None)

@@ -109,7 +109,7 @@ def _scores(columns: Columns) -> tuple[Floats, list[str]]:
         name = columns.resolve(columns.traits[0])
     columns.note_use(name, "response")
     if not columns.factors.get(name):
-        if not columns.column(name).is_numeric:
+        if not columns.holds_numbers(name):
             raise ConfigError(
                 f"The classes of '{name}' are text. Give their order, "
                 f"as in `factors: {{{name}: [low, high]}}`.",

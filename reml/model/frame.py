@@ -13,7 +13,7 @@ from reml.data.records import evaluate
 from reml.data.table import Table
 from reml.errors import ConfigError, DataError, at_key, nearest
 from reml.notes import Notes
-from reml.spec.expressions import parse_expression
+from reml.spec.expressions import StrayTextError, parse_expression
 
 TRAIT, UNITS = "trait", "units"
 
@@ -65,6 +65,15 @@ class Columns:
 
     def is_factor(self, name: str) -> bool:
         return self.is_built_in(name) or name in self.factors or not self.column(name).is_numeric
+
+    def holds_numbers(self, name: str) -> bool:
+        """Where the order matters. A word among numbers may be a slip, unless `factors` gives it a place."""
+        try:
+            return self.column(name).is_numeric
+        except StrayTextError as error:
+            if self.factors.get(name):
+                return False
+            raise DataError(f"{error} Give them in order, as in `factors: {{{name}: [1, 2, 3+]}}`.") from None
 
     def labels(self, name: str) -> Labels:
         if name not in self._labels:

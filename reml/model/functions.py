@@ -117,7 +117,7 @@ def fac(call: Call, designer: Designer) -> Component:
 def lin(call: Call, designer: Designer) -> Component:
     call.expect(1, 1, "f")
     name, columns = designer.name(call), designer.columns
-    if name == UNITS or (not columns.is_built_in(name) and columns.column(name).is_numeric):
+    if name == UNITS or (not columns.is_built_in(name) and columns.holds_numbers(name)):
         return designer.covariate(name)
     factor = designer.whole_factor(name, "covariate")
     columns.notes.remark(f"{call.text} counts 1, 2, ... along the levels {examples(factor.levels)}.")

@@ -210,3 +210,10 @@ def test_dates_that_days_reads_are_levels_in_the_same_order(load, write, dates):
     table = load(write("born,y\n" + "".join(f"{day},1\n" for day in reversed(dates))))
     assert list(table.column("born").labels().levels) == dates
     assert (np.diff(evaluate(table, "days(born)").numbers()) < 0).all()
+
+
+@pytest.mark.parametrize(
+    "dates", [["23-12-30", "24-01-05", "24-02-01"], ["30-12-23", "13-01-24", "01-02-24"]]
+)
+def test_a_year_of_two_digits_may_come_first_or_last(column, dates):
+    assert list(column(*reversed(dates)).labels().levels) == dates

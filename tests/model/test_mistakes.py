@@ -168,3 +168,25 @@ def test_a_factor_of_numbers_and_words_is_ordered_with_a_warning():
     notes = Notes()
     prepare(load_config(config | {"random": "ante(code, 1):pen"}), notes)
     assert any("taken in the order 007, 7, 8, A" in warning for warning in notes.warnings)
+
+
+SCORED = {"data": H.data.assign(score=np.resize(["1", "2", "3", "4+"], len(H.data))), "response": "a"}
+
+
+@pytest.mark.parametrize(
+    ("keys", "advice"),
+    [
+        ({"fixed": "lin(score)"}, "Give them in order"),
+        ({"response": "score", "family": "ordinal"}, "Give them in order"),
+        ({"filter": "score != 2"}, 'goes in quotes: "2"'),
+    ],
+)
+def test_a_factor_of_numbers_and_words_is_refused_as_a_number_with_a_way_out(keys, advice):
+    with pytest.raises(reml.DataError, match=advice):
+        model_of(SCORED | {"factors": ["score"]} | keys)
+
+
+def test_lin_counts_along_listed_levels_of_numbers_and_words():
+    listed = reml.fit(**SCORED, fixed="lin(score)", factors={"score": ["1", "2", "3", "4+"]})
+    recoded = reml.fit(**SCORED, fixed="n", derive={"n": 'number(recode(score, "4+", "4"))'})
+    assert listed.loglik == pytest.approx(recoded.loglik)
