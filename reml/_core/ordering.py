@@ -123,8 +123,8 @@ def _hubs(links: Links) -> Bools:
 
 def _promising_methods(degree: Ints) -> list[Method]:
     """AMD is the quicker on a large grid. On a pedigree of many herds it is slower and fills far more."""
-    quick = Method("metis", partial(_metis, tries=1))
-    careful = Method("metis", partial(_metis, tries=3), repays_from=1.5e4)
+    quick = Method("metis", partial(_metis, tries=1, refinements=1))
+    careful = Method("metis", partial(_metis, tries=3, refinements=10), repays_from=1.5e4)
     amd = Method("amd", _amd, repays_from=1e5)
     if not has_amd():
         return [quick, careful]
@@ -140,10 +140,10 @@ def _amd(links: Links) -> Ints:
     return np.array(analyze(matrix.sorted_indices(), mode="simplicial", ordering_method="amd").P())
 
 
-def _metis(links: Links, tries: int) -> Ints:
-    """Nested dissection, with the best of some tries at each separator."""
+def _metis(links: Links, tries: int, refinements: int) -> Ints:
+    """Nested dissection, with the best of some tries at each separator, refined so often at each level."""
     import pymetis
 
     graph = pymetis.CSRAdjacency(*(own.astype(pymetis.zero_copy_dtype()) for own in links))
-    options = pymetis.Options(seed=1, nseps=tries, ufactor=100)
+    options = pymetis.Options(seed=1, nseps=tries, niter=refinements, ufactor=100)
     return np.asarray(pymetis.nested_dissection(graph, options=options)[0])
