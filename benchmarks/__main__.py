@@ -33,7 +33,7 @@ GROUPS = {
     "trials": {f"fa{k}": partial(plants.factor_analytic, factors=k) for k in (1, 2, 3)}
     | {"field": plants.field},
     "options": {
-        "threads": animal.two_threads,
+        "threads": partial(animal.two_threads, shape="herds"),
         "text-ids": animal.text_ids,
         "tests": animal.wald_tests,
         "pcg": animal.pcg_against_direct,
@@ -48,6 +48,7 @@ GROUPS = {
     },
     "slow": {
         "herds-1000000": partial(animal.one_trait, shape="herds", size=1_000_000),
+        "threads-nucleus": partial(animal.two_threads, shape="nucleus"),
         "pcg-5000000": animal.pcg_for_millions,
         "gblup": genomic.gblup,
     },

@@ -58,16 +58,14 @@ def binary(bench):
     yield Timing("herds 100,000, binary", fit, answer, 10)
 
 
-def two_threads(bench):
+def two_threads(bench, shape):
     """The best of a few runs of each, taken in turn."""
-    pairs = [
-        [fit_population(bench, "herds", 500_000, "--threads", n) for n in (1, 2)] for _ in range(REPEATS)
-    ]
+    pairs = [[fit_population(bench, shape, 500_000, "--threads", n) for n in (1, 2)] for _ in range(REPEATS)]
     one, two = (min(fits, key=lambda fit: fit.seconds) for fits in zip(*pairs, strict=True))
     answer = answers.same_variances(two, one.column("estimate"), 1e-8)
     if answer.is_right:
         answer = answers.same_effects(two, one, "animal", 1e-7)
-    yield Comparison("herds 500,000, two threads", two.seconds, "one thread", one.seconds, answer, 1 / 1.5)
+    yield Comparison(f"{shape} 500,000, two threads", two.seconds, "one thread", one.seconds, answer, 1 / 1.5)
 
 
 def text_ids(bench):
