@@ -167,16 +167,17 @@ def test_limits_on_several_threads_may_end_in_any_order():
     assert seen[0] <= {1} and seen[1] <= {2}
 
 
+@pytest.fixture
 def press_ctrl_c():
-    time.sleep(0.05)  # for the main thread to start waiting
-    signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+    """A background job starts with the signal ignored, so the usual handler is put in."""
+    if not hasattr(signal, "pthread_kill"):
+        pytest.skip("needs POSIX signals")
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield lambda: signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+    signal.signal(signal.SIGINT, before)
 
 
-needs_signals = pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs POSIX signals")
-
-
-@needs_signals
-def test_ctrl_c_while_waiting_for_a_helper_leaves_none_at_work():
+def test_ctrl_c_while_waiting_for_a_helper_leaves_none_at_work(press_ctrl_c):
     both_began, finished = threading.Barrier(2), []
 
     def kernel():
@@ -191,8 +192,7 @@ def test_ctrl_c_while_waiting_for_a_helper_leaves_none_at_work():
     assert finished
 
 
-@needs_signals
-def test_ctrl_c_stops_a_side_task_within_its_loop():
+def test_ctrl_c_stops_a_side_task_within_its_loop(press_ctrl_c):
     done = []
 
     def kernel(number):
