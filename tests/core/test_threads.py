@@ -172,8 +172,13 @@ def press_ctrl_c():
     """A background job starts with the signal ignored, so the usual handler is put in."""
     if not hasattr(signal, "pthread_kill"):
         pytest.skip("needs POSIX signals")
+
+    def press():
+        time.sleep(0.05)  # for the main thread to start waiting
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield lambda: signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+    yield press
     signal.signal(signal.SIGINT, before)
 
 
