@@ -51,9 +51,8 @@ def _imported(module: str, owns_process: bool) -> ModuleType:
     """Imports make no garbage, yet searching them for it, at exit too, is a fifth of a small fit."""
     if not owns_process:
         return import_module(f"reml.cli.{module}")
-    os.environ.setdefault(
-        "PYDANTIC_DISABLE_PLUGINS", "__all__"
-    )  # looking for them reads every package's files
+    # Looking for plugins reads every installed package's files.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
     gc.disable()
     try:
         return import_module(f"reml.cli.{module}")

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from reml._core.arrays import Array, Bools, Floats, Ints, Sparse
-from reml._core.patterns import combine_codes, on_pattern
+from reml._core.patterns import combine_codes, on_pattern, starts_of
 from reml.data.labels import as_texts, positions_in
 from reml.errors import ModelError
 from reml.model.frame import TRAIT, Frame
@@ -30,7 +30,7 @@ class Coding:
 
     def matrix(self, size: int) -> Sparse:
         stored = (self.index >= 0) & (self.value != 0)
-        starts = np.concatenate([[0], np.cumsum(stored.sum(axis=1))])
+        starts = starts_of(stored.sum(axis=1))
         matrix = sparse.csr_array((self.value[stored], self.index[stored], starts), (len(self.index), size))
         matrix.sum_duplicates()
         return on_pattern(matrix, matrix.data)

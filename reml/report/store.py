@@ -34,8 +34,9 @@ def save(results: Results, folder: Folder) -> None:
     }
     all_tables = {"components": [tables.block_of(document["components"], COMPONENTS)], **results.tables}
     writers = {f"{name}.csv": partial(write_csv, blocks=blocks) for name, blocks in all_tables.items()}
-    texts = {"summary.txt": summary, "report.html": page, INDEX: lambda _: as_json(document)}
-    writers |= {name: partial(_write_text, partial(make, results)) for name, make in texts.items()}
+    writers["summary.txt"] = partial(_write_text, lambda: summary(results))
+    writers["report.html"] = partial(_write_text, lambda: page(results))
+    writers[INDEX] = partial(_write_text, lambda: as_json(document))
     folder.publish(writers, ROW_WORK * sum(own["rows"] for own in document["tables"].values()))
 
 
